@@ -1,0 +1,15 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    projects: [
+      { extends: true, test: { name: 'unit', include: ['test/**/*.test.js'], exclude: ['test/interop/**'] } },
+      {
+        extends: true,
+        test: { name: 'interop', include: ['test/interop/**/*.test.js'], fileParallelism: false, testTimeout: 240_000 },
+      },
+    ],
+  },
+});
