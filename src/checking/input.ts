@@ -1,0 +1,176 @@
+import { type Issue, MailError, type MailErrorCode } from '../errors/mail-error.js';
+import { quote } from '../errors/wording.js';
+import { nearestName } from './nearest-name.js';
+
+/** The longest delay that `setTimeout` honours; past it, Node fires at once. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+const ISSUES_IN_MESSAGE = 10;
+
+export interface Shape {
+  known: readonly string[];
+  /** For names that users bring from other libraries: what to write instead. */
+  foreign?: Readonly<Record<string, string>>;
+}
+
+/** Thrown by a field's parser. The message continues the field's name, as in "must be a string". */
+export class Invalid extends Error {}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/**
+ * Reads an object that a caller gave us and throws one error that lists all its problems.
+ * No value is ever repeated in a message, because it may be a secret.
+ */
+export function readInput<T>(
+  code: MailErrorCode,
+  what: string,
+  value: unknown,
+  shape: Shape,
+  read: (input: Input) => T,
+): T {
+  const issues: Issue[] = [];
+  if (!isRecord(value)) {
+    throw new MailError(code, `Invalid ${what}: expected an object.`, {
+      issues: [{ field: '', message: 'must be an object' }],
+    });
+  }
+  const result = read(new Input(value, shape, '', issues));
+  if (issues.length === 0) return result;
+  const lines = issues.slice(0, ISSUES_IN_MESSAGE).map(({ field, message }) => `${field}: ${message}`);
+  if (issues.length > lines.length) lines.push(`and ${issues.length - lines.length} more in error.issues`);
+  throw new MailError(code, `Invalid ${what}:${lines.length === 1 ? ` ${lines[0]}` : ['', ...lines].join('\n  ')}`, {
+    issues,
+  });
+}
+
+/** Reads `{ signal }`, the only option of many methods. */
+export function readSignalOption(options: unknown = {}): AbortSignal | undefined {
+  return readInput('INVALID_OPTIONS', 'options', options, { known: ['signal'] }, (input) => input.signal());
+}
+
+/** The fields of one object. A getter gives `undefined` for a field that is missing, or bad and reported. */
+export class Input {
+  readonly #values: Record<string, unknown>;
+  readonly #prefix: string;
+  readonly #issues: Issue[];
+
+  constructor(values: Record<string, unknown>, shape: Shape, prefix: string, issues: Issue[]) {
+    this.#values = values;
+    this.#prefix = prefix;
+    this.#issues = issues;
+    for (const name of Object.keys(values)) {
+      if (values[name] === undefined || shape.known.includes(name)) continue;
+      this.report(/^[\w-]{1,64}$/.test(name) ? name : quote(name), `is unknown; ${adviceFor(name, shape)}`);
+    }
+  }
+
+  report(name: string, message: string): undefined {
+    this.#issues.push({ field: this.#prefix + name, message });
+  }
+
+  raw(name: string): unknown {
+    return this.#values[name];
+  }
+
+  has(name: string): boolean {
+    return this.#values[name] !== undefined;
+  }
+
+  require(...names: string[]): void {
+    for (const name of names) if (!this.has(name)) this.report(name, 'is required');
+  }
+
+  /** Runs `parse` on a value, and reports what it refuses under `name`. */
+  attempt<V, T>(name: string, value: V, parse: (value: V) => T): T | undefined {
+    try {
+      return parse(value);
+    } catch (error) {
+      const isAboutValue = error instanceof Invalid || (error instanceof MailError && error.code !== 'LIMIT_EXCEEDED');
+      if (!isAboutValue) throw error;
+      return this.report(name, error.message);
+    }
+  }
+
+  parse<T>(name: string, parse: (value: unknown) => T): T | undefined {
+    return this.has(name) ? this.attempt(name, this.raw(name), parse) : undefined;
+  }
+
+  parseString<T>(name: string, parse: (text: string) => T): T | undefined {
+    const text = this.string(name);
+    return text === undefined ? undefined : this.attempt(name, text, parse);
+  }
+
+  /** A field that holds one item or an array. `read` gets each item with the name to report it under. */
+  list<T>(name: string, read: (item: unknown, itemName: string) => T | undefined): T[] {
+    const value = this.raw(name);
+    if (value === undefined) return [];
+    const items = Array.isArray(value)
+      ? Array.from(value, (item, i) => read(item, `${name}[${i}]`))
+      : [read(value, name)];
+    return items.filter((item) => item !== undefined);
+  }
+
+  string(name: string): string | undefined {
+    return this.#typed(name, typeof this.raw(name) === 'string', 'a string') as string | undefined;
+  }
+
+  boolean(name: string): boolean | undefined {
+    return this.#typed(name, typeof this.raw(name) === 'boolean', 'true or false') as boolean | undefined;
+  }
+
+  integer(name: string, min: number, max = Number.MAX_SAFE_INTEGER): number | undefined {
+    const value = this.raw(name);
+    const fits = typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max;
+    const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
+    return this.#typed(name, fits, `a whole number ${range}`) as number | undefined;
+  }
+
+  /** A count for which `Infinity` means no limit. */
+  cap(name: string): number | undefined {
+    return this.raw(name) === Infinity ? Infinity : this.integer(name, 1);
+  }
+
+  duration(name: string, min = 1): number | undefined {
+    const value = this.raw(name);
+    const fits = typeof value === 'number' && value >= min && value <= MAX_DELAY_MS;
+    return this.#typed(name, fits, `a number of milliseconds from ${min} to ${MAX_DELAY_MS}`) as number | undefined;
+  }
+
+  oneOf<const T extends string>(name: string, choices: readonly T[]): T | undefined {
+    if (!this.has(name)) return undefined;
+    const choice = choices.find((candidate) => candidate === this.raw(name));
+    return choice ?? this.report(name, `must be one of ${choices.map((each) => `'${each}'`).join(', ')}`);
+  }
+
+  callback<T extends (...args: never[]) => unknown>(name: string): T | undefined {
+    return this.#typed(name, typeof this.raw(name) === 'function', 'a function') as T | undefined;
+  }
+
+  signal(): AbortSignal | undefined {
+    return this.#typed('signal', this.raw('signal') instanceof AbortSignal, 'an AbortSignal') as
+      | AbortSignal
+      | undefined;
+  }
+
+  object(name: string, shape: Shape): Input | undefined {
+    return this.has(name) ? this.nested(name, this.raw(name), shape) : undefined;
+  }
+
+  /** Reads `value` as an object that stands under `name`, such as an item of a list. */
+  nested(name: string, value: unknown, shape: Shape): Input | undefined {
+    if (!isRecord(value)) return this.report(name, `must be an object with ${shape.known.join(', ')}`);
+    return new Input(value, shape, `${this.#prefix}${name}.`, this.#issues);
+  }
+
+  #typed(name: string, fits: boolean, expected: string): unknown {
+    return fits || !this.has(name) ? this.raw(name) : this.report(name, `must be ${expected}`);
+  }
+}
+
+function adviceFor(name: string, { known, foreign = {} }: Shape): string {
+  if (Object.hasOwn(foreign, name)) return foreign[name]!;
+  const nearest = nearestName(name, known);
+  return nearest ? `did you mean "${nearest}"?` : `the known names are ${known.join(', ')}`;
+}

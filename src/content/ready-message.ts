@@ -1,0 +1,64 @@
+import { isAscii } from 'node:buffer';
+import { enforceLimit, LIMITS } from '../checking/limits.js';
+import { MailError } from '../errors/mail-error.js';
+import { asBuffer, type Content, type Segment, sizeOf } from './content.js';
+import { CrlfConverter, LineInspector } from './lines.js';
+
+const SLICE_BYTES = 1024 * 1024;
+const CRLF = Buffer.from('\r\n');
+
+/** A message that somebody else composed. `body` starts with the empty line, if there is one. */
+export interface ReadyMessage {
+  header: Buffer;
+  body: Buffer;
+}
+
+/** Copies a caller's message with CRLF line ends and a final CRLF (RFC 5321 §4.1.1.4), or says why SMTP cannot carry it. */
+export function readReadyMessage(eml: unknown): ReadyMessage {
+  if (typeof eml !== 'string' && !(eml instanceof Uint8Array)) {
+    throw new MailError(
+      'INVALID_MESSAGE',
+      'A ready message must be a string or a Uint8Array. Read a stream or file into one first.',
+    );
+  }
+  enforceMessageSize(eml.length);
+  const source = typeof eml === 'string' ? Buffer.from(eml) : asBuffer(eml);
+  const converter = new CrlfConverter();
+  const slices: Buffer[] = [];
+  for (let at = 0; at < source.length; at += SLICE_BYTES)
+    slices.push(converter.convert(source.subarray(at, at + SLICE_BYTES)));
+  if (source.at(-1) !== 10 && source.at(-1) !== 13) slices.push(CRLF);
+  const bytes = Buffer.concat(slices);
+
+  const emptyLine = bytes.indexOf('\r\n\r\n');
+  const bodyStart = emptyLine < 0 ? bytes.length : emptyLine + 2;
+  const { problem } = new LineInspector().inspect(bytes);
+  if (problem) {
+    throw new MailError(
+      'INVALID_MESSAGE',
+      `SMTP cannot carry this message: ${problem}. Encode that part as quoted-printable or base64.`,
+    );
+  }
+  return { header: bytes.subarray(0, bodyStart), body: bytes.subarray(bodyStart) };
+}
+
+/** Joins a header and a body, which starts with the empty line, within the limits on size. */
+export function toContent(header: Buffer, body: readonly Segment[], has8BitBody: boolean): Content {
+  enforceHeaderSize(header.length);
+  const size = header.length + sizeOf(body);
+  enforceMessageSize(size);
+  return { segments: [header, ...body], size, has8BitBody, hasUtf8Header: !isAscii(header) };
+}
+
+export function enforceHeaderSize(bytes: number): void {
+  enforceLimit(
+    'The size of the header in bytes',
+    bytes,
+    LIMITS.headerBytes,
+    'Shorten its fields, or move recipients to bcc.',
+  );
+}
+
+export function enforceMessageSize(bytes: number): void {
+  enforceLimit('The size of the message in bytes', bytes, LIMITS.messageBytes, 'Send a link to large files instead.');
+}
