@@ -1,0 +1,93 @@
+// Addresses as people and headers write them (RFC 5322 §3.4). Departures:
+// - An addr-spec must also be an RFC 5321 Mailbox, since it has to be sendable. Source routes are refused.
+// - A display name may hold dots (obs-phrase) and text in square brackets.
+// - A semicolon outside a group separates addresses, as it does in Outlook, and the last group need not be closed.
+// - Encoded words are left as they are: they belong to a header, not to a name.
+import { quote } from '../errors/wording.js';
+import { type Mailbox, readMailbox } from './mailbox.js';
+import { SyntaxProblem } from './syntax-problem.js';
+import { type Token, tokenize } from './tokens.js';
+
+export interface NamedMailbox extends Mailbox {
+  name: string | undefined;
+}
+
+const BARE_ADDRESS = /^[^\s<>,;:"()]+$/;
+const QUOTE_THE_NAME = 'put the name in double quotes, or pass { name, address }';
+
+/** Exactly one mailbox. */
+export function readOneAddress(text: string): NamedMailbox {
+  if (BARE_ADDRESS.test(text)) return { ...readMailbox(text), name: undefined };
+  const lineBreak = text.search(/[\r\n]/);
+  if (lineBreak >= 0) throw new SyntaxProblem('it holds a line break', lineBreak);
+  const tokens = tokenize(text);
+  const separator = tokens.find(({ kind }) => kind === ',' || kind === ';');
+  if (!separator) return readNamedMailbox(tokens);
+  const fix = `pass an array or use Address.parseList; if the ${quote(separator.text)} is part of a name, ${QUOTE_THE_NAME}`;
+  throw new SyntaxProblem(`it looks like a list, where one address is expected: ${fix}`, separator.index);
+}
+
+/** address-list = address *("," address), where address = mailbox / display-name ":" [mailbox-list] ";" */
+export function readAddressList(text: string): NamedMailbox[] {
+  const mailboxes: NamedMailbox[] = [];
+  let entry: Token[] = [];
+  let inGroup = false;
+  const endEntry = (): void => {
+    if (entry.length > 0) mailboxes.push(readNamedMailbox(entry));
+    entry = [];
+  };
+  let entryIsPhrase = true;
+  for (const token of tokenize(text)) {
+    if (token.kind === ',' || token.kind === ';') {
+      endEntry();
+      entryIsPhrase = true;
+      inGroup &&= token.kind === ',';
+    } else if (token.kind === ':' && !inGroup && entryIsPhrase && entry.length > 0) {
+      [entry, inGroup] = [[], true];
+    } else {
+      entry.push(token);
+      entryIsPhrase &&= isPhraseWord(token);
+    }
+  }
+  endEntry();
+  return mailboxes;
+}
+
+/** mailbox = [display-name] "<" addr-spec ">" / addr-spec */
+function readNamedMailbox(tokens: Token[]): NamedMailbox {
+  const open = tokens.findIndex(({ kind }) => kind === '<');
+  if (open < 0) return { ...readAddrSpec(tokens, 0), name: undefined };
+  const close = tokens.findIndex(({ kind }, at) => kind === '>' && at > open);
+  if (close < 0) throw new SyntaxProblem('the "<" is never closed', tokens[open]!.index);
+  const extra = tokens[close + 1];
+  if (extra) throw new SyntaxProblem('text follows the ">"', extra.index);
+  const name = readDisplayName(tokens.slice(0, open));
+  return { ...readAddrSpec(tokens.slice(open + 1, close), tokens[open]!.index + 1), name };
+}
+
+/** addr-spec = local-part "@" domain, where CFWS may stand around the "@" */
+function readAddrSpec(tokens: Token[], indexIfEmpty: number): Mailbox {
+  const parts = tokens.map(({ kind, text, spaced }, at) => {
+    const splitsText = spaced && at > 0 && kind !== '@' && tokens[at - 1]!.kind !== '@';
+    return splitsText ? ` ${text}` : text;
+  });
+  return readMailbox(parts.join(''), tokens[0]?.index ?? indexIfEmpty);
+}
+
+/** display-name = 1*word */
+function readDisplayName(tokens: Token[]): string | undefined {
+  let name = '';
+  for (const token of tokens) {
+    if (!isPhraseWord(token))
+      throw new SyntaxProblem(`the name holds ${quote(token.text)}: ${QUOTE_THE_NAME}`, token.index);
+    const unfolded = token.text.replace(/\r?\n(?=[ \t])/g, '');
+    if (/[\r\n]/.test(unfolded)) throw new SyntaxProblem('the name holds a line break', token.index);
+    name +=
+      (token.spaced ? ' ' : '') + (token.kind === 'quoted' ? unfolded.slice(1, -1).replace(/\\(.)/gs, '$1') : unfolded);
+  }
+  return name.trim() || undefined;
+}
+
+function isPhraseWord({ kind }: Token): boolean {
+  return kind === 'word' || kind === 'quoted' || kind === 'literal';
+}
