@@ -1,0 +1,26 @@
+import { createRequire } from 'node:module';
+import type Iconv from 'iconv-lite';
+import { Invalid } from '../checking/input.js';
+import { quote } from '../errors/wording.js';
+
+const ASCII_PROBE = 'Az09=\r\n';
+// iconv-lite knows these as names, but they are no charsets, or map to another one without saying so.
+const NOT_CHARSETS = /^(binary|base64|hex|cesu-?8|\d+)$/;
+
+/** Encodes text, and refuses rather than write `?` for a character that the charset lacks. */
+export function encodeText(text: string, charset: string): Buffer {
+  if (charset === 'utf-8') return Buffer.from(text);
+  // Required, not imported: its tables are heavy, and a constructor cannot wait.
+  const iconv = createRequire(import.meta.url)('iconv-lite') as typeof Iconv;
+  if (!/^[\w.-]+$/.test(charset) || NOT_CHARSETS.test(charset) || !iconv.encodingExists(charset)) {
+    throw new Invalid(`${quote(charset)} is not a charset that postwire can write; use 'utf-8'`);
+  }
+  // RFC 2046 §4.1.1: a line break in text is the two octets CR and LF, which rules out UTF-16.
+  if (iconv.encode(ASCII_PROBE, charset).toString('latin1') !== ASCII_PROBE) {
+    throw new Invalid(`mail cannot carry text in ${charset}; use 'utf-8'`);
+  }
+  const survives = (sample: string): boolean => iconv.decode(iconv.encode(sample, charset), charset) === sample;
+  if (survives(text) && !text.includes('\ufffd')) return iconv.encode(text, charset);
+  const missing = [...new Set(text)].find((character) => !survives(character)) ?? '\ufffd';
+  throw new Invalid(`${charset} has no character ${quote(missing)}; use 'utf-8'`);
+}
