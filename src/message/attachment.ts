@@ -1,0 +1,140 @@
+import { basename, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import mime from 'mime';
+import { type Input, Invalid, isRecord, readInput } from '../checking/input.js';
+import { enforceMessageSize } from '../content/ready-message.js';
+import { decodeBase64 } from '../encoding/base64.js';
+import { MailError } from '../errors/mail-error.js';
+import { type ByteSource, openSource, readWhole, snapshotOf } from './byte-source.js';
+import { readContentType } from './content-type.js';
+import { readOneLine } from './custom-headers.js';
+import { readForeignId } from './identifiers.js';
+
+export interface AttachmentOptions {
+  filename?: string;
+  /** By default it follows from the file name. */
+  contentType?: string;
+  /** Makes it inline: the HTML shows it with `<img src="cid:…">`. */
+  cid?: string;
+}
+
+/** An attachment in memory. For a file, see `Attachment.fromFile`. */
+export interface AttachmentInit extends AttachmentOptions {
+  content: string | Uint8Array | Blob;
+  /** Says that `content` is base64 text of the bytes. */
+  encoding?: 'base64';
+}
+
+const CONSTRUCTING = Symbol('Attachment');
+const OPTIONS = ['filename', 'contentType', 'cid'];
+const FOREIGN = {
+  path: 'plain data never reads a file: use Attachment.fromFile(path)',
+  href: 'plain data never reads a URL: fetch it and pass "content"',
+  contentDisposition: 'an attachment with a "cid" is inline',
+};
+
+/**
+ * A file to attach. It is read when the message is sent, and streamed if it is large.
+ *
+ * @example
+ * attachments: [Attachment.fromFile('invoice.pdf'), Attachment.fromFile('logo.png', { cid: 'logo' })]
+ */
+export class Attachment {
+  readonly filename: string | undefined;
+  readonly contentType: string;
+  readonly cid: string | undefined;
+  readonly #source: ByteSource;
+
+  private constructor(permit: symbol, source: ByteSource, { filename, contentType, cid }: AttachmentOptions) {
+    if (permit !== CONSTRUCTING)
+      throw new MailError('INVALID_MESSAGE', 'Use Attachment.fromFile(path), or a plain { filename, content }.');
+    this.filename = filename;
+    this.contentType = contentType ?? typeOfFile(filename) ?? 'application/octet-stream';
+    this.cid = cid;
+    this.#source = source;
+    Object.freeze(this);
+  }
+
+  static fromFile(path: string | URL, options: AttachmentOptions = {}): Attachment {
+    return readInput('INVALID_MESSAGE', 'attachment', options, { known: OPTIONS }, (input) => {
+      const file = input.attempt('path', path, readPath) ?? '';
+      const {
+        filename = basename(file),
+        contentType = typeOfFile(filename) ?? typeOfFile(file),
+        cid,
+      } = readOptions(input);
+      return new Attachment(CONSTRUCTING, file, { filename, contentType, cid });
+    });
+  }
+
+  /** @internal */
+  static read(parent: Input, value: unknown, name: string): Attachment | undefined {
+    if (value instanceof Attachment) return value;
+    const input = parent.nested(name, value, { known: [...OPTIONS, 'content', 'encoding'], foreign: FOREIGN });
+    if (!input) return undefined;
+    input.require('content');
+    const [content, encoding] = [input.raw('content'), input.oneOf('encoding', ['base64'])];
+    const source = input.parse('content', () => readContent(content, encoding));
+    const options = readOptions(input);
+    if (content instanceof Blob) {
+      options.filename ??= 'name' in content ? input.attempt('filename', String(content.name), readOneLine) : undefined;
+      options.contentType ??= content.type ? input.attempt('contentType', content.type, readContentType) : undefined;
+    } else if (typeof content === 'string' && !encoding) {
+      const type = options.contentType ?? typeOfFile(options.filename) ?? 'text/plain';
+      options.contentType = type.startsWith('text/') && !/;\s*charset=/i.test(type) ? `${type}; charset=utf-8` : type;
+    }
+    return source === undefined ? undefined : new Attachment(CONSTRUCTING, source, options);
+  }
+
+  /** @internal */
+  get source(): ByteSource {
+    return this.#source;
+  }
+
+  /** @internal */
+  async inlined(): Promise<Attachment> {
+    if (Buffer.isBuffer(this.#source)) return this;
+    const opened = await openSource(this.#source);
+    enforceMessageSize(opened.size);
+    return new Attachment(CONSTRUCTING, await readWhole(opened), this);
+  }
+}
+
+function typeOfFile(filename: string | undefined): string | undefined {
+  const type = filename?.includes('.') ? mime.getType(filename) : null;
+  return type?.startsWith('multipart/') ? undefined : (type ?? undefined);
+}
+
+function readOptions(input: Input): AttachmentOptions {
+  return {
+    filename: input.parseString('filename', readOneLine) || undefined,
+    contentType: input.parseString('contentType', readContentType),
+    cid: input.parseString('cid', (cid) => readForeignId(cid).slice(1, -1)),
+  };
+}
+
+function readPath(path: unknown): string {
+  if (path instanceof URL && path.protocol === 'file:' && path.host === '') return fileURLToPath(path);
+  if (typeof path === 'string' && path !== '') return resolve(path);
+  throw new Invalid('must be a path or a file: URL');
+}
+
+function readContent(content: unknown, encoding: 'base64' | undefined): ByteSource {
+  if (typeof content === 'string') {
+    enforceMessageSize(content.length);
+    const bytes = encoding ? decodeBase64(content) : Buffer.from(content);
+    if (!bytes) throw new Invalid('is not base64; remove any "data:…," prefix, or leave out "encoding"');
+    return bytes;
+  }
+  if (encoding) throw new Invalid('must be a string when encoding is \'base64\'; for bytes, leave out "encoding"');
+  if (content instanceof Blob) return content;
+  if (content instanceof Uint8Array) {
+    enforceMessageSize(content.length);
+    return snapshotOf(content);
+  }
+  const isStream = isRecord(content) && (Symbol.asyncIterator in content || content instanceof Response);
+  const reason = isStream ? 'a stream can be read only once, and a retry needs it again' : 'is of the wrong type';
+  throw new Invalid(
+    `${reason}; pass a string, a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)`,
+  );
+}

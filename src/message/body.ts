@@ -1,0 +1,91 @@
+import { type Input, Invalid, isRecord } from '../checking/input.js';
+import { LineInspector, toCrlf } from '../content/lines.js';
+import { enforceMessageSize } from '../content/ready-message.js';
+import { encodeText } from '../encoding/charset.js';
+import { readContentType } from './content-type.js';
+import { readCustomHeaders } from './custom-headers.js';
+
+export interface BodyInit {
+  content: string;
+  /** Default `quoted-printable`. `8bit` needs a server with 8BITMIME. */
+  encoding?: 'quoted-printable' | 'base64' | '8bit';
+  /** Default `utf-8`. A character that the charset lacks is an error. */
+  charset?: string;
+  /** Headers of this part alone. */
+  headers?: Readonly<Record<string, string | readonly string[]>>;
+}
+
+/** The text of one part, alone or with the way to encode it. */
+export type Body = string | BodyInit;
+
+/** Another form of the same content, such as `text/x-amp-html`. */
+export interface Alternative extends BodyInit {
+  contentType: string;
+}
+
+const BODY_FIELDS = ['content', 'encoding', 'charset', 'headers'];
+const FOREIGN = { path: 'read the file yourself and pass "content"', contentTransferEncoding: 'use "encoding"' };
+
+export function contentOf(body: Body): string {
+  return typeof body === 'string' ? body : body.content;
+}
+
+/** The bytes of a body before its transfer encoding. */
+export function canonicalBytes({ content, charset = 'utf-8' }: BodyInit): Buffer {
+  return encodeText(toCrlf(content), charset);
+}
+
+export function readBody(input: Input, name: string): Body | undefined {
+  const value = input.raw(name);
+  if (value === undefined) return undefined;
+  if (typeof value === 'string') return withinLimit(value);
+  if (!isRecord(value) || value instanceof Uint8Array)
+    return input.report(name, 'must be a string, or an object with content');
+  const fields = input.nested(name, value, { known: BODY_FIELDS, foreign: FOREIGN });
+  return fields && Object.freeze(readBodyFields(fields));
+}
+
+export function readAlternative(input: Input, value: unknown, name: string): Alternative | undefined {
+  const fields = input.nested(name, value, { known: [...BODY_FIELDS, 'contentType'], foreign: FOREIGN });
+  fields?.require('contentType');
+  const contentType = fields?.parseString('contentType', (text) => {
+    if (/^message\/|;\s*charset=/i.test(readContentType(text)))
+      throw new Invalid('must be a type of text; its charset goes in "charset"');
+    return readContentType(text);
+  });
+  return fields && Object.freeze({ ...readBodyFields(fields), contentType: contentType ?? '' });
+}
+
+/** The `METHOD` of an iCalendar text. Outlook rejects an invitation whose Content-Type names another (RFC 6047 §2.4). */
+export function calendarMethodOf(calendar: string): string | undefined {
+  return /^METHOD(?:;[^:\r\n]*)?:([A-Z-]{1,40})[ \t]*$/im.exec(calendar.replace(/\r?\n[ \t]/g, ''))?.[1]?.toUpperCase();
+}
+
+export function readCalendar(text: string): string {
+  if (!/^\s*BEGIN:VCALENDAR/i.test(text))
+    throw new Invalid('must be iCalendar text, which starts with BEGIN:VCALENDAR');
+  return withinLimit(text).trimStart();
+}
+
+function withinLimit(text: string): string {
+  enforceMessageSize(text.length);
+  return text;
+}
+
+function readBodyFields(fields: Input): BodyInit {
+  fields.require('content');
+  const body = {
+    content: withinLimit(fields.string('content') ?? ''),
+    encoding: fields.oneOf('encoding', ['quoted-printable', 'base64', '8bit']),
+    charset: fields
+      .string('charset')
+      ?.toLowerCase()
+      .replace(/^utf8$/, 'utf-8'),
+    headers: fields.has('headers') ? readCustomHeaders(fields) : undefined,
+  };
+  if (body.charset === undefined && body.encoding !== '8bit') return body;
+  const bytes = fields.attempt('charset', body, canonicalBytes);
+  const problem = bytes && body.encoding === '8bit' && new LineInspector().inspect(bytes).problem;
+  if (problem) fields.report('encoding', `8bit cannot carry this content, because ${problem}; use 'quoted-printable'`);
+  return body;
+}

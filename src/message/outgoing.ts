@@ -1,0 +1,58 @@
+import { Address } from '../address/address.js';
+import type { Content } from '../content/content.js';
+import type { SigningKey } from '../dkim/keys.js';
+import { MailError } from '../errors/mail-error.js';
+import type { EmailFields, StampedEmail } from './email-fields.js';
+import { createMessageId } from './identifiers.js';
+
+/** A message as it waits for its turn: who it is for, and how to make its bytes. */
+export interface Outgoing {
+  messageId: string;
+  /** `null` is the empty sender of a bounce. */
+  from: Address | null;
+  to: readonly Address[];
+  compose(keys: readonly SigningKey[]): Promise<Content>;
+}
+
+/** What a caller puts in place of the envelope that the message implies. */
+export interface EnvelopeOverride {
+  from?: Address | null;
+  to?: readonly Address[];
+}
+
+let composer: typeof import('./compose.js') | undefined;
+
+export function missingField(field: string, message: string): MailError {
+  return new MailError('INVALID_MESSAGE', `Invalid email: ${field}: ${message}`, { issues: [{ field, message }] });
+}
+
+export function stampEmail(fields: EmailFields, defaultFrom?: Address): StampedEmail {
+  const from = fields.from ?? defaultFrom;
+  if (!from) throw missingField('from', 'is required; set it on the email, or as the "from" option of the Mailer');
+  return {
+    ...fields,
+    from,
+    date: fields.date ?? new Date().toISOString(),
+    messageId: fields.messageId ?? createMessageId(from),
+  };
+}
+
+/** The composer loads on first use, which keeps `import 'postwire'` quick. */
+export async function composeEmail(
+  email: StampedEmail,
+  keys: readonly SigningKey[],
+  boundary?: string,
+): Promise<Content> {
+  composer ??= await import('./compose.js');
+  return composer.compose(email, keys, boundary);
+}
+
+export function outgoingEmail(email: StampedEmail, envelope: EnvelopeOverride = {}): Outgoing {
+  const sender = email.returnPath === undefined ? (email.sender ?? email.from) : Address.parse(email.returnPath);
+  return {
+    messageId: email.messageId,
+    from: envelope.from === undefined ? sender : envelope.from,
+    to: envelope.to ?? [...email.to, ...email.cc, ...email.bcc],
+    compose: (keys) => composeEmail(email, keys),
+  };
+}

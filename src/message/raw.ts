@@ -1,0 +1,81 @@
+import { isAscii } from 'node:buffer';
+import { Address } from '../address/address.js';
+import { type HeaderField, splitFields, valueOf } from '../content/header-fields.js';
+import { enforceHeaderSize, readReadyMessage, toContent } from '../content/ready-message.js';
+import { MailError, messageOf } from '../errors/mail-error.js';
+import { formatDate } from './date.js';
+import { createMessageId } from './identifiers.js';
+import { type EnvelopeOverride, missingField, type Outgoing } from './outgoing.js';
+
+/** A byte-order mark, empty lines and the separator line of an mbox file are not part of a message. */
+const FILE_PREAMBLE = /^(\xef\xbb\xbf)?(\r\n)*(From [^:\s][^\r]*\r\n)?/;
+
+/** A ready message. Bcc goes into the envelope and out of the header; a missing From, Date or Message-ID is added. */
+export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFrom: Address | undefined): Outgoing {
+  const { header, body } = readReadyMessage(eml);
+  const fields = readFields(header);
+  const find = (name: string): HeaderField | undefined => fields.find((field) => field.name === name);
+  const { senders, recipients } = envelopeFieldsOf(fields);
+  const from = envelope.from === undefined ? (addressesIn(senders.slice(0, 1))[0] ?? defaultFrom) : envelope.from;
+  if (from === undefined) throw missingField('from', 'the message has no From; add one, or pass the "envelope" option');
+
+  const givenId = find('message-id');
+  const messageId = givenId ? valueOf(givenId).trim() : createMessageId(from ?? undefined);
+  const kept = fields.filter(({ name }) => name !== 'bcc' && name !== 'resent-bcc').map(({ raw }) => raw);
+  if (!find('date')) kept.push(`Date: ${formatDate(new Date())}\r\n`);
+  if (!givenId) kept.push(`Message-ID: ${messageId}\r\n`);
+  const addedFrom = find('from') ? undefined : defaultFrom;
+  return {
+    messageId,
+    from,
+    to: envelope.to ?? addressesIn(recipients),
+    async compose(keys) {
+      const fromField = addedFrom ? (await import('./header.js')).formatAddressField('From', [addedFrom]) : '';
+      const finalHeader = Buffer.concat([Buffer.from(kept.join(''), 'latin1'), Buffer.from(fromField)]);
+      const content = toContent(finalHeader, [body], !isAscii(body));
+      return keys.length === 0 ? content : (await import('../dkim/sign.js')).sign(content, keys);
+    },
+  };
+}
+
+function readFields(header: Buffer): HeaderField[] {
+  enforceHeaderSize(header.length);
+  const fields = splitFields(header.subarray(FILE_PREAMBLE.exec(header.toString('latin1'))![0].length));
+  if (fields.length > 0 && fields.every(({ name }) => name !== '')) return fields;
+  throw new MailError(
+    'INVALID_MESSAGE',
+    'This is not an .eml message: it must start with "Name: value" lines, up to an empty line. sendRaw takes the content of a file, not its path.',
+  );
+}
+
+/** RFC 5322 §3.6.6: a message that is being resent goes to those in its newest, topmost, block of Resent fields. */
+function envelopeFieldsOf(fields: HeaderField[]): { senders: HeaderField[]; recipients: HeaderField[] } {
+  const resent = newestResentBlock(fields);
+  const isResent = resent.some(({ name }) => name === 'resent-date' || name === 'resent-from');
+  const named = (...names: string[]): HeaderField[] =>
+    names.flatMap((name) => (name.startsWith('resent-') ? resent : fields).filter((field) => field.name === name));
+  const resentRecipients = named('resent-to', 'resent-cc', 'resent-bcc');
+  return {
+    senders: named('resent-sender', 'resent-from', 'sender', 'from'),
+    recipients: isResent ? resentRecipients : [...named('to', 'cc', 'bcc'), ...resentRecipients],
+  };
+}
+
+function newestResentBlock(fields: HeaderField[]): HeaderField[] {
+  const block = new Map<string, HeaderField>();
+  for (const field of fields) {
+    if (block.has(field.name) || (block.size > 0 && field.name === 'received')) break;
+    if (field.name.startsWith('resent-')) block.set(field.name, field);
+  }
+  return [...block.values()];
+}
+
+function addressesIn(fields: HeaderField[]): Address[] {
+  return fields.flatMap((field) => {
+    try {
+      return Address.parseList(Buffer.from(valueOf(field), 'latin1').toString());
+    } catch (error) {
+      throw missingField(field.name, `${messageOf(error)} Mend the header, or pass the "envelope" option.`);
+    }
+  });
+}

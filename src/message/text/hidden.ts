@@ -1,0 +1,66 @@
+import type { DomNode } from 'html-to-text';
+
+const ZERO = /^0*\.?0+(px|pt|em|rem|%)?$/;
+const MAY_HIDE = /none|hidden|opacity/i;
+
+export function attributeOf(element: DomNode, name: string): string | undefined {
+  return (element.attribs as Record<string, string> | undefined)?.[name];
+}
+
+/** Tells which elements a reader of the HTML would not see. */
+export class Visibility {
+  /** Such as `.preheader` or `#preview`. */
+  readonly #hiddenSelectors = new Set<string>();
+
+  /** Takes in the rules of one class or id. Those inside an at-rule, such as `@media`, hold only on some screens. */
+  readStyleSheet(css: string): void {
+    if (!MAY_HIDE.test(css)) return;
+    const plain = css.replace(/\/\*.*?(\*\/|$)/gs, '');
+    let [depth, ruleStart, blockStart] = [0, 0, 0];
+    for (const { 0: brace, index } of plain.matchAll(/[{}]/g)) {
+      if (brace === '{' && depth++ === 0) blockStart = index;
+      if (brace === '{' || depth === 0 || --depth > 0) continue;
+      const selectors = plain.slice(ruleStart, blockStart);
+      if (!selectors.includes('@') && hides(plain.slice(blockStart + 1, index))) {
+        for (const selector of selectors.split(',')) this.#hiddenSelectors.add(selector.trim());
+      }
+      ruleStart = index + 1;
+    }
+  }
+
+  isHidden(element: DomNode): boolean {
+    const style = attributeOf(element, 'style') ?? '';
+    if (attributeOf(element, 'hidden') !== undefined || hides(style)) return true;
+    if (element.name === 'img' && isPixel(element, style)) return true;
+    if (this.#hiddenSelectors.size === 0 || /display\s*:/i.test(style)) return false;
+    const classes = (attributeOf(element, 'class') ?? '').split(/\s+/);
+    const selectors = [
+      `#${attributeOf(element, 'id') ?? ''}`,
+      ...classes.flatMap((name) => [`.${name}`, `${element.name}.${name}`]),
+    ];
+    return selectors.some((selector) => this.#hiddenSelectors.has(selector));
+  }
+}
+
+// `font-size: 0` and `mso-hide` do not count: builders put them on wrappers of visible content.
+function hides(style: string): boolean {
+  if (!MAY_HIDE.test(style)) return false;
+  const values = declarationsOf(style);
+  const isZero = (property: string): boolean => ZERO.test(values.get(property) ?? '');
+  const isClipped = values.get('overflow') === 'hidden' && ['max-height', 'height', 'max-width'].some(isZero);
+  return values.get('display') === 'none' || values.get('visibility') === 'hidden' || isZero('opacity') || isClipped;
+}
+
+function isPixel(image: DomNode, style: string): boolean {
+  const values = declarationsOf(style);
+  return ['width', 'height'].every((side) => /^[01](px)?$/.test(values.get(side) ?? attributeOf(image, side) ?? ''));
+}
+
+function declarationsOf(style: string): Map<string, string> {
+  const pairs = style
+    .toLowerCase()
+    .replaceAll('!important', '')
+    .split(';')
+    .map((declaration) => declaration.split(':'));
+  return new Map(pairs.map(([property = '', value = '']) => [property.trim(), value.trim().slice(0, 20)]));
+}
