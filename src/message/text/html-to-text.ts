@@ -57,6 +57,6 @@ function enforceDepth(html: string): void {
   let depth = 0;
   new Parser({
     onopentagname: () => enforceLimit('The depth of the HTML to convert to text', ++depth, LIMITS.htmlDepth, FIX),
-    onclosetag: () => void depth--,
+    onclosetag: () => (depth -= 1),
   }).end(html);
 }
