@@ -1,0 +1,53 @@
+// A token is `version.payload.signature`, and safe in a URL as it is. It is signed, not encrypted: anyone can read its fields.
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import { MailError } from '../errors/mail-error.js';
+
+/** Tokens live on in mailboxes, so every version that was released must keep opening. */
+const VERSION = '1';
+/** 144 bits, which base64 writes without spare ones. */
+const SIGNATURE_BYTES = 18;
+const FORM = /^(\d{1,3})\.([\w-]{1,8192})\.([\w-]{24})$/;
+
+/** What a token is good for. It is signed but not carried, so the reader must name the same. */
+export interface TokenScope {
+  /** Ours, and apart from `purpose` so that no purpose of a user's can pass for another kind. */
+  kind: 'unsubscribe' | 'confirmation';
+  purpose?: string;
+}
+
+/** `secret` has been through `readSecret`. `expiresAt` is in milliseconds since 1970. */
+export function signToken(
+  fields: readonly string[],
+  options: TokenScope & { secret: string; expiresAt?: number },
+): string {
+  const payload = Buffer.from(JSON.stringify([options.expiresAt ?? null, ...fields])).toString('base64url');
+  return `${VERSION}.${payload}.${signatureOf(payload, options, options.secret)}`;
+}
+
+/** The fields of a token that one of `secrets` signed. Throws `TOKEN_INVALID` or `TOKEN_EXPIRED`. */
+export function readToken(token: unknown, options: TokenScope & { secrets: readonly string[] }): string[] {
+  const [, version, payload = '', signature = ''] = (typeof token === 'string' && FORM.exec(token)) || [];
+  if (version === undefined) throw invalid('it is not a whole token; the link may have been cut short');
+  if (version !== VERSION) throw invalid('it is of a version that this postwire does not read');
+  const isSignedBy = (secret: string): boolean =>
+    timingSafeEqual(Buffer.from(signature), Buffer.from(signatureOf(payload, options, secret)));
+  if (!options.secrets.some(isSignedBy)) throw invalid('it was changed, or made with another secret or purpose');
+
+  const [expiresAt, ...fields] = JSON.parse(Buffer.from(payload, 'base64url').toString()) as [
+    number | null,
+    ...string[],
+  ];
+  if (expiresAt !== null && Date.now() >= expiresAt) {
+    throw new MailError('TOKEN_EXPIRED', 'The token has expired. Ask for a new link.');
+  }
+  return fields;
+}
+
+function signatureOf(payload: string, { kind, purpose = '' }: TokenScope, secret: string): string {
+  const signed = JSON.stringify(['postwire', VERSION, kind, purpose, payload]);
+  return createHmac('sha256', secret).update(signed).digest().toString('base64url', 0, SIGNATURE_BYTES);
+}
+
+function invalid(reason: string): MailError {
+  return new MailError('TOKEN_INVALID', `The token is not valid: ${reason}.`);
+}
