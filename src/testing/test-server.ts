@@ -1,0 +1,137 @@
+import { type Input, readInput } from '../checking/input.js';
+import { createCertificate } from './certificate.js';
+import { type FailureManner, type FailureOptions, Failures, type FailureStage } from './failures.js';
+import { Inbox } from './inbox.js';
+import { HOST, Listener, type ListenerSettings } from './listener.js';
+import type { ReceivedMessage } from './received-message.js';
+
+// Below the five seconds after which test runners give up with a vaguer message.
+const NEXT_TIMEOUT_MS = 4000;
+
+interface ConnectionOptions {
+  host: string;
+  port: number;
+  security: 'starttls' | 'tls' | 'none';
+  tls?: { ca: string };
+  auth?: { user: string; password: string };
+}
+
+export interface TestServerOptions {
+  /** `'starttls'` by default. */
+  security?: 'starttls' | 'tls' | 'none';
+  /** The one login that the server demands. Without it, the server offers none. */
+  auth?: { user: string; password: string };
+  /** A free port by default. */
+  port?: number;
+}
+
+/**
+ * A real SMTP server on 127.0.0.1 that keeps what it is sent. It needs the package `smtp-server`.
+ *
+ * @example
+ * await using server = await TestServer.start();
+ * await using mailer = new Mailer(server.options);
+ * await mailer.send({ from: 'shop@example.com', to: 'ann@example.net', subject: 'Hello', text: 'Hi' });
+ * assert.equal((await server.next()).email.subject, 'Hello');
+ */
+export class TestServer implements AsyncDisposable {
+  readonly #settings: ListenerSettings;
+  readonly #listener: Listener;
+  readonly #inbox: Inbox;
+  readonly #failures: Failures;
+  #closed: Promise<void> | undefined;
+
+  static async start(options: TestServerOptions = {}): Promise<TestServer> {
+    const shape = { known: ['security', 'auth', 'port'], foreign: { secure: "use security: 'tls'" } };
+    const chosen = readInput('INVALID_OPTIONS', 'TestServer options', options, shape, readOptions);
+    const settings = { ...chosen, ...createCertificate() };
+    const [inbox, failures] = [new Inbox(), new Failures(settings.auth !== undefined)];
+    const listener = await Listener.start(settings, inbox, failures);
+    return new TestServer({ ...settings, port: listener.port }, listener, inbox, failures);
+  }
+
+  private constructor(settings: ListenerSettings, listener: Listener, inbox: Inbox, failures: Failures) {
+    this.#settings = settings;
+    this.#listener = listener;
+    this.#inbox = inbox;
+    this.#failures = failures;
+  }
+
+  /** All that `new Mailer(server.options)` needs, with TLS verified. */
+  get options(): ConnectionOptions {
+    const { port, security, auth } = this.#settings;
+    const tls = security === 'none' ? {} : { tls: { ca: this.ca } };
+    return { host: HOST, port, security, ...tls, ...(auth && { auth: { ...auth } }) };
+  }
+
+  /** For `new Mailer(server.url, { tls: { ca: server.ca } })`. It includes the login. */
+  get url(): string {
+    const { port, security, auth } = this.#settings;
+    const login = auth ? `${encodeURIComponent(auth.user)}:${encodeURIComponent(auth.password)}@` : '';
+    const query = security === 'none' ? '?security=none' : '';
+    return `${security === 'tls' ? 'smtps' : 'smtp'}://${login}${HOST}:${port}${query}`;
+  }
+
+  /** The server's self-signed certificate, as PEM. */
+  get ca(): string {
+    return this.#settings.cert;
+  }
+
+  /** Every message kept since the start or the last `reset()`, oldest first. */
+  get messages(): readonly ReceivedMessage[] {
+    return this.#inbox.messages;
+  }
+
+  /** The connections made since the start or the last `reset()`, open or not. */
+  get connectionCount(): number {
+    return this.#listener.connectionCount;
+  }
+
+  /** The oldest unread message, arrived or to come. Rejects with `TIMEOUT` after `timeoutMs`, 4 seconds by default. */
+  async next(options: { to?: string; timeoutMs?: number } = {}): Promise<ReceivedMessage> {
+    const shape = { known: ['to', 'timeoutMs'] };
+    const { to, timeoutMs } = readInput('INVALID_OPTIONS', 'options of next', options, shape, (input) => ({
+      to: input.string('to'),
+      timeoutMs: input.duration('timeoutMs', 0) ?? NEXT_TIMEOUT_MS,
+    }));
+    return this.#inbox.next(to, timeoutMs);
+  }
+
+  /**
+   * Makes the server fail the next time a client reaches `at`.
+   *
+   * @example
+   * server.failNext('rcpt', { code: 550, text: '5.1.1 No such user' }, { to: 'gone@example.net' });
+   * server.failNext('stored', 'drop'); // the message is kept, and the client cannot know
+   */
+  failNext(at: FailureStage, how: FailureManner, options?: FailureOptions): void {
+    this.#failures.plan(at, how, options);
+  }
+
+  /** Forgets the messages, the unused failures and the connection count. Open connections stay. */
+  reset(): void {
+    this.#inbox.clear();
+    this.#failures.clear();
+    this.#listener.connectionCount = 0;
+  }
+
+  /** Stops listening and cuts open connections. The messages can still be read. */
+  close(): Promise<void> {
+    this.#inbox.close();
+    return (this.#closed ??= this.#listener.close());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+function readOptions(input: Input): Omit<ListenerSettings, 'key' | 'cert'> {
+  const login = input.object('auth', { known: ['user', 'password'], foreign: { pass: 'use "password"' } });
+  login?.require('user', 'password');
+  return {
+    security: input.oneOf('security', ['starttls', 'tls', 'none']) ?? 'starttls',
+    auth: login && { user: login.string('user')!, password: login.string('password')! },
+    port: input.integer('port', 0, 65_535) ?? 0,
+  };
+}
