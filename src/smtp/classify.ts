@@ -1,0 +1,282 @@
+// What a reply is about. Codes alone mislead: GoDaddy limits rates with 5.1.1, Yandex reports a missing user with
+// 5.7.1, and Postfix holds back its refusal of a client or a sender until RCPT. So words come first, and codes last.
+import type { Reply } from '../errors/mail-error.js';
+
+/** The command that was answered. EHLO counts as `greeting`, and the reply to the final dot as `data`. */
+export type ReplyStage = 'greeting' | 'mail' | 'rcpt' | 'data';
+
+/** What a reply says. A kind says nothing on trying again: the reply's code does. */
+export type ReplyKind =
+  | 'accepted'
+  // About one recipient, and only at `rcpt` or `data`:
+  /** The mailbox does not exist. Never from a 4xx. */
+  | 'no-such-user'
+  /** The mailbox is closed, suspended or expired. Never from a 4xx. */
+  | 'disabled'
+  | 'mailbox-full'
+  /** This mailbox is getting too much mail. */
+  | 'mailbox-busy'
+  /** The server cannot read the address, or cannot route to its domain. Never from a 4xx. */
+  | 'bad-address'
+  // About us or the message, so the next recipient would fare no better:
+  /** Our IP address, name, sender or account is refused. */
+  | 'blocked'
+  /** The server wants a login or TLS first, or has refused the login. */
+  | 'login-required'
+  /** The sending quota is spent, for the day or longer. */
+  | 'quota-spent'
+  | 'relay-denied'
+  | 'too-large'
+  // Passing:
+  /** We are going too fast, or have too many connections or recipients. */
+  | 'rate-limited'
+  | 'greylisted'
+  /** Any other 4xx, or a 5xx that says to try later. */
+  | 'temporary'
+  /** A 5xx that does not show whom it is about, such as "Access denied" at RCPT or a spam verdict on one message. */
+  | 'unclear';
+
+const MAX_READ_CHARACTERS = 4000;
+
+/** Whole words, in the text that `wordsOf` gives. A `~` stands for up to five other words of the same sentence. */
+function anyOf(...phrases: string[]): RegExp {
+  return new RegExp(`\\b(?:${phrases.join('|').replaceAll(' ~ ', ' (?:\\w+ ){0,5}')})\\b`);
+}
+
+const MAILBOX =
+  '(?:users?|user ?name|recipients?|rcpt|mail ?box(?:es)?|inbox|maildir|account|address(?:ee|es)?|e ?mail|alias|local ?part|person|subscriber|destination)';
+const US = '(?:ip|ips|client|host|hostname|helo|ehlo|network|connections?|senders?|sending|mta|isp|country|asn)';
+const BARRED = '(?:blocked|banned|barred|denied|refused|rejected|listed|not (?:allowed|permitted|accepted|welcome))';
+const CLOSED =
+  '(?:disabled|deactivated|inactive|not active|suspended|frozen|locked|blocked|expired|closed|terminated|discontinued|deleted|cancell?ed|archived|dormant|retired)';
+
+const TOO_LARGE = anyOf(
+  '(?:message|mail|e ?mail|file|data|attachment) ~ too (?:large|big)',
+  '(?:message|mail|e ?mail) (?:size|length) ~ (?:exceed\\w*|limit|maximum)',
+  'exceed\\w* ~ (?:message size|size limits?|maximum (?:\\w+ )?size)',
+  'size limit|too much mail data|databytes|message (?:is )?too long|message size exceeded',
+);
+const QUOTA_SPENT = anyOf(
+  '(?:daily|monthly|weekly|24 hours?) ~ (?:limits?|quota|allowance)',
+  '(?:limit|quota|messages|e ?mails|mails|recipients) ~ (?:per day|per month|today|24 hours|this month)',
+  '(?:sending|send|submission|outgoing|outbound|relay|smtp|sender|senders|messaging|plan|trial) (?:\\w+ )?quota',
+  '(?:sending|send|messaging|plan|trial) limits?',
+  'credits? (?:exceeded|exhausted)|(?:out of|no|not enough|insufficient) credits?',
+  'your (?:\\w+ )?quota|submission exception ~ quota',
+);
+const MAILBOX_BUSY = anyOf(
+  'receiving (?:\\w+ )?(?:at a rate|too (?:quickly|fast|much|many))|receiving (?:rate |mail )?limit',
+  '(?:recipients?|mailbox) ~ (?:receive|received) too',
+);
+const RATE_LIMITED = anyOf(
+  'rate ?limit\\w*|rate (?:\\w+ )?exceeded|(?:sending|message|connection|unusual|excessive) rate|throttl\\w*',
+  'too (?:many|fast|quickly|frequent\\w*|much mail)|slow down|frequency|unexpected volume|hourly|per (?:hour|minute|second)',
+  '(?:connections?|recipients?|rcpts?|sessions?|messages?) (?:count )?limit|concurrent|harvest\\w*|dha|flood\\w*',
+  'exceed\\w* ~ (?:number of|max\\w* (?:e ?mails|messages|recipients|connections|defers))',
+);
+const LOGIN_REQUIRED = anyOf(
+  '(?:authentication|authorization|auth|login|tls|starttls|ssl|encryption) (?:is )?(?:required|needed|mandatory|unsuccessful)',
+  '(?:must|please|need to) (?:be |first )?(?:authenticate\\w*|log ?in)|requires? (?:\\w+ )?(?:authentication|tls|encryption)',
+  'not (?:authenticated|logged in)|authenticate first|auth(?:entication)? first|must (?:issue a|use) (?:starttls|tls)',
+  '(?:authentication|login) failed|(?:invalid|bad) (?:credentials|login|api key)|credentials invalid|password',
+);
+const RELAY_DENIED = anyOf(
+  'relay(?:ing)? ~ (?:denied|disallowed|prohibited|forbidden|refused|rejected|disabled|not (?:allowed|permitted|authori[sz]ed|available|supported))',
+  '(?:no|not|unable to|cannot|cant|dont|wont|(?:permitted|allowed|authori[sz]ed) to|an open|unauthori[sz]ed) relay(?:ing|s)?',
+  'rcpthosts|non accepted domain|not a gateway|user not local|non ?local (?:user|recipient|address)|no such domain',
+  'domain ~ not (?:\\w+ )?(?:hosted|handled|served|local|configured|ours)|not (?:a |our )?local domain|not our domain',
+  'not (?:accept|handle|host) ~ (?:this|that) domain',
+);
+/** Names us as the cause, so it outweighs anything that the same reply says about a mailbox. */
+const ABOUT_US = anyOf(
+  `${US} (?:(?!recipient|user|mailbox|said|says)\\w+ ){0,5}${BARRED}`,
+  `(?:blocked|banned|bad|invalid|unknown|unroute?able|unverified|dynamic|residential|no such|unauthori[sz]ed) (?:outbound )?(?:ip|client|helo|ehlo|senders?|sending|from|mail from|return path)`,
+  `(?:sender|senders|from address|from header|mail from|return path|reverse path|helo|ehlo|originator) (?:(?!recipient)\\w+ ){0,5}(?:verif\\w*|callout|callback|unknown|invalid|unroute?able|not|doesnt|must|${CLOSED})`,
+  '(?:black|block|deny|ban) ?list\\w*|[a-z]*(?:rbl|dnsbl)s?|[spxc]bl|spamhaus|spamcop|sorbs|cloudmark|senderscore|reputation|badmailfrom',
+  '(?<!not )listed (?:in|at|on|by)|ptr|rdns|fcrdns|reverse (?:dns|lookup|hostname|name)|resource record|spf|dkim|dmarc',
+  'verify (?:the |your )?sender|verification failed for(?! recipient)|not verified|send ?as ?denied',
+  `your (?:\\w+ )?(?:account|domain|server|access|address|e ?mail address) ~ (?:${CLOSED}|${BARRED}|restricted|under review|pending approval)`,
+  'not (?:allowed|permitted|authori[sz]ed) to send(?! to)|sending (?:is |has been )?(?:paused|suspended|disabled)|unusual sending|outbound spam',
+  'not accept\\w* (?:\\w+ )?from',
+);
+const MAILBOX_FULL = anyOf(
+  `(?:${MAILBOX}|mailfolder|folder|drive) ~ (?:full|quota|out of (?:storage|space)|storage (?:limit|allocation)|(?:size|space) limit)`,
+  '(?:quota|space|storage) ~ (?:mail ?box|recipient|user)|full mail ?box|over ?quota|out of storage|too many messages in',
+  'pleine|voll|lleno|piena|cheia',
+);
+const BARE_QUOTA = anyOf('quota|exceeded storage allocation');
+const GREYLISTED = anyOf('gr[ae]y ?list\\w*|postgrey');
+const LATER = anyOf(
+  'temporar\\w*|(?:try|retry) (?:\\w+ )?later|try again in|deferred|timed out|time ?out|at this time|currently unavailable',
+  '(?:internal|local|system|server|database|lookup|configuration) (?:error|failure|problem)',
+);
+const DISABLED = anyOf(
+  `${MAILBOX} (?:(?:that|you|tried|to|reach|is|was|has|have|been|now|currently|permanently|administratively) ){0,7}${CLOSED}`,
+  `${CLOSED.replace('blocked|', '')} (?:\\w+ )?${MAILBOX}`,
+  `${MAILBOX} ~ no longer (?:active|in use|accept\\w*)|due to (?:\\w+ )?inactivity|desactivee?|deaktiviert`,
+);
+/** "Recipient blocked" is as often a filter's verdict on us as the state of a mailbox. */
+const FILTERED = anyOf('(?:recipient|rcpt|address|e ?mail|user|destination) (?:is |was |has been )?blocked');
+const BAD_ADDRESS = anyOf(
+  'domain ~ (?:not (?:be )?found|not exist|doesnt exist|invalid|unknown)|(?:unknown|invalid|unroute?able|non ?existent) (?:\\w+ )?domain',
+  'host (?:unknown|not found)|null ?mx|no mx|fully qualified|smtputf8|non ascii',
+  '(?:address|recipient|mailbox) syntax|(?:malformed|illegal) (?:\\w+ )?address|not a valid rfc',
+);
+const NO_SUCH_USER = anyOf(
+  `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|no valid|not a (?:valid|known)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${MAILBOX}`,
+  `${MAILBOX} (?:(?:is|was|address|name) )?(?:unknown|invalid|not (?:known|valid|recogni[sz]ed|registered|listed|here|present))`,
+  `${MAILBOX} (?:\\w+ ){0,8}(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
+  `(?:not|cannot|cant|couldnt|unable to) (?:find|locate) (?:\\w+ ){0,2}${MAILBOX}`,
+  'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer|validrcptto|recip not found',
+  '(?:utilisateur|destinataire|adresse) (?:inconnue?|invalide)|(?:benutzer|empfaenger) unbekannt|unbekannter (?:benutzer|empfaenger)',
+  '(?:usuario|destinatario|utente) (?:desconocido|desconhecido|inexistente|inesistente|sconosciuto)',
+);
+const FILTER = anyOf('spam\\w*|unsolicited|ube|uce|abus\\w*|blocked|banned|complaints?|policy restrictions');
+const POLICY = anyOf(
+  'polic(?:y|ies)|denied|prohibit\\w*|forbidden|security|restricted|not (?:allowed|permitted|authori[sz]ed)',
+);
+/** How Outlook.com, GMX and Cisco gateways report a missing user. With any other cause beside it, it proves nothing. */
+const PROBABLY_NO_USER = anyOf(
+  'mail ?box (?:is )?(?:unavailable|not available)|user (?:is )?unavailable|(?:not|doesnt) exist',
+);
+
+/** A rule gives a kind, or passes. */
+type Rule = (said: Said) => ReplyKind | false;
+
+interface Said {
+  stage: ReplyStage;
+  code: number;
+  /** The enhanced status without its class, such as `1.1`. */
+  status: string;
+  isPermanent: boolean;
+  words: string;
+  says: (phrases: RegExp) => boolean;
+}
+
+const ABOUT_THE_SESSION: Rule[] = [
+  ({ says }) => says(TOO_LARGE) && !says(MAILBOX_FULL) && 'too-large',
+  ({ says, stage }) => says(MAILBOX_BUSY) && hasRecipient(stage) && 'mailbox-busy',
+  ({ says }) => says(QUOTA_SPENT) && !says(/\b(?:(?<!24 )hour|hourly|minute|second|rate)\b/) && 'quota-spent',
+  ({ says }) => says(GREYLISTED) && 'greylisted',
+  ({ says }) => (says(RATE_LIMITED) || says(QUOTA_SPENT)) && !says(/too many (?:messages in|hops)/) && 'rate-limited',
+  ({ says }) => says(RELAY_DENIED) && !says(/relay recipient/) && 'relay-denied',
+  ({ says, isPermanent }) => isPermanent && says(LOGIN_REQUIRED) && 'login-required',
+  ({ says, isPermanent }) =>
+    says(ABOUT_US) && (isPermanent || !says(/temporar\w* (?:\w+ )?(?:failure|error)/)) && 'blocked',
+];
+
+const ABOUT_A_RECIPIENT: Rule[] = [
+  ({ says, status }) => (says(MAILBOX_FULL) || status === '2.2') && !says(/\bsystem\b/) && 'mailbox-full',
+  ({ says, stage }) => says(BARE_QUOTA) && stage === 'rcpt' && 'mailbox-full',
+  ({ says, isPermanent }) => (!isPermanent || says(LATER)) && 'temporary',
+  ({ says }) => says(BAD_ADDRESS) && 'bad-address',
+  ({ says }) => says(NO_SUCH_USER) && 'no-such-user',
+  ({ says, status }) => says(FILTERED) && status !== '2.1' && 'unclear',
+  // After the content, a relay that says "account suspended" means ours.
+  ({ says, stage, status }) =>
+    says(DISABLED) && (stage === 'rcpt' || status === '2.1' || says(/recipient|mail ?box/) ? 'disabled' : 'blocked'),
+  ({ says, stage }) => says(FILTER) && (stage === 'rcpt' ? 'blocked' : 'unclear'),
+  // Exchange Online's directory-based edge blocking.
+  ({ words, status }) =>
+    status === '4.1' && words.includes('recipient address rejected access denied') && 'no-such-user',
+  ({ says }) => says(POLICY) && 'unclear',
+  ({ status }) => ['1.1', '1.6'].includes(status) && 'no-such-user',
+  ({ status }) => ['1.2', '1.3', '1.10'].includes(status) && 'bad-address',
+  ({ says, status, stage }) => stage === 'rcpt' && !status.startsWith('7.') && says(PROBABLY_NO_USER) && 'no-such-user',
+  ({ words, status }) => status === '1.0' && words.startsWith('address rejected') && 'no-such-user',
+];
+
+const BY_STATUS: Record<string, ReplyKind> = {
+  '1.7': 'blocked',
+  '1.8': 'blocked',
+  '2.3': 'too-large',
+  '3.4': 'too-large',
+  '5.3': 'rate-limited',
+  '7.8': 'login-required',
+  '7.13': 'blocked',
+  '7.23': 'blocked',
+  '7.25': 'blocked',
+  '7.26': 'blocked',
+  '7.27': 'blocked',
+};
+
+/** Reads a reply's words and codes. It says `no-such-user` or `disabled` only when nothing points at us instead. */
+export function classifyReply(reply: Reply, stage: ReplyStage): ReplyKind {
+  if (reply.code < 400) return 'accepted';
+  const said = read(reply, stage);
+  return (
+    firstKind(ABOUT_THE_SESSION, said) ??
+    kindByCode(said) ??
+    (hasRecipient(stage) ? firstKind(ABOUT_A_RECIPIENT, said) : undefined) ??
+    kindByStage(said)
+  );
+}
+
+/** Whether the kind is evidence about one recipient, and about nobody else. */
+export function isAboutRecipient(kind: ReplyKind): boolean {
+  return ['no-such-user', 'disabled', 'mailbox-full', 'mailbox-busy', 'bad-address'].includes(kind);
+}
+
+function hasRecipient(stage: ReplyStage): boolean {
+  return stage === 'rcpt' || stage === 'data';
+}
+
+function firstKind(rules: Rule[], said: Said): ReplyKind | undefined {
+  for (const rule of rules) {
+    const kind = rule(said);
+    if (kind) return kind;
+  }
+  return undefined;
+}
+
+function kindByCode({ code, status, stage, isPermanent, says }: Said): ReplyKind | undefined {
+  if ([530, 534, 535, 538].includes(code)) return 'login-required';
+  if (stage === 'data' && says(MAILBOX_FULL)) return undefined;
+  if (stage !== 'rcpt' && says(BARE_QUOTA) && !says(/allocation/) && status !== '2.2') return 'quota-spent';
+  return isPermanent ? BY_STATUS[status] : undefined;
+}
+
+function kindByStage({ code, status, stage, isPermanent, says }: Said): ReplyKind {
+  if (!isPermanent || says(LATER)) return 'temporary';
+  if (code === 552 && stage !== 'greeting' && !status.startsWith('7.'))
+    return stage === 'rcpt' ? 'unclear' : 'too-large';
+  return hasRecipient(stage) ? 'unclear' : 'blocked';
+}
+
+function read({ code, enhancedCode, text }: Reply, stage: ReplyStage): Said {
+  const start = text.slice(0, MAX_READ_CHARACTERS);
+  // qmail and Cisco gateways write the status into the text, as #5.1.1.
+  const enhanced = enhancedCode ?? /(?:^|#)([45]\.\d{1,3}\.\d{1,3})(?!\.?\d)/.exec(start)?.[1] ?? '';
+  const words = wordsOf(start);
+  const isPermanent = code >= 500 && !enhanced.startsWith('4');
+  return { stage, code, status: enhanced.slice(2), isPermanent, words, says: (phrases) => phrases.test(words) };
+}
+
+/**
+ * The server's own words, in lower case with single spaces and a `|` between sentences. Addresses, links and host
+ * names are left out, since `<blocked@spam.example>` says nothing. An IP address becomes the word `ip`.
+ */
+function wordsOf(text: string): string {
+  return text
+    .replace(/"(?:[^"\\\n]|\\.){0,64}"@/g, '@')
+    .replace(/<[^<>\s]{0,320}>|"[^"\s]{1,64}"/g, ' ')
+    .split(/\s+/)
+    .map(ownWord)
+    .join(' ')
+    .normalize('NFD')
+    .replace(/['’\p{M}]/gu, '')
+    .toLowerCase()
+    .replace(/[.;!](?= |$)/g, ' | ')
+    .replace(/[^a-z\d|]+/g, ' ')
+    .trim()
+    .replace(/^[\d |]+/, '');
+}
+
+function ownWord(token: string): string {
+  // Exchange names the cause in one word, such as RESOLVER.ADR.RecipientNotFound.
+  if (/^(?:RESOLVER|STOREDRV)\.[^@]*$/.test(token)) return token.replace(/(?<=[a-z])(?=[A-Z])/g, ' ');
+  const stop = /[^.][.;]$/.test(token) ? '.' : '';
+  if (/@|:\/\//.test(token)) return stop;
+  if (/(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}|(?:[\da-f]{0,4}:){3}/i.test(token)) return `ip${stop}`;
+  return /[a-zA-Z\d]\.(?:[a-z]{2}|[A-Z]{2}|[A-Z][a-z]{1,2}\b)/.test(token) ? stop : token;
+}
