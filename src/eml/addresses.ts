@@ -1,0 +1,101 @@
+// Address fields as they arrive (RFC 5322 §3.4 and §4.4). Unlike Address.parseList, one bad entry costs only itself.
+import { Address } from '../address/address.js';
+import { quote } from '../errors/wording.js';
+import { decodeWords, ENCODED_WORD } from './header-text.js';
+import type { Warn } from './warnings.js';
+
+/** An address, the start of a group with its name, or the end of a group. */
+export type AddressEntry = Address | { group: string | undefined };
+
+const QUOTED = /"(?:[^"\\]|\\.)*"/;
+const COMMENT = /\((?:[^()\\]|\\.|\([^()]*\))*\)/;
+const ANGLE_ADDRESS = /<(?:"(?:[^"\\]|\\.){0,64}"|[^<>"]){0,1000}>/;
+const LITERAL = /\[[\w:.]{1,60}\]/;
+const OTHER = /[^\s"(<[\\,;:=]+|\s+|\\.|./;
+const TOKEN = new RegExp(
+  [ENCODED_WORD, QUOTED, COMMENT, ANGLE_ADDRESS, LITERAL, OTHER].map(({ source }) => source).join('|'),
+  'gs',
+);
+
+const isWrapped = (token: string, opener: string): boolean => token.length > 1 && token.startsWith(opener);
+
+export function readAddresses(written: string, warn: Warn): Address[] {
+  return readAddressEntries(written, warn).filter((entry) => entry instanceof Address);
+}
+
+export function readAddressEntries(written: string, warn: Warn): AddressEntry[] {
+  const entries: AddressEntry[] = [];
+  const all = written.match(TOKEN) ?? [];
+  let tokens: string[] = [];
+  let [hasAddress, inGroup] = [false, false];
+  for (const [index, token] of [...all, ';'].entries()) {
+    if (token === ':' && !hasAddress && !inGroup && tokens.at(-1)?.toLowerCase() !== 'mailto') {
+      entries.push({ group: readName(tokens, warn) ?? '' });
+      [tokens, inGroup] = [[], true];
+    } else if (token === ',' && !hasAddress && isHalfOfName(tokens, all, index)) {
+      warn(`A comma after ${quote(tokens.join('').trim())} was read as part of a name.`);
+      tokens.push(token);
+    } else if (token === ',' || token === ';') {
+      const address = readMailbox(tokens, warn);
+      if (address) entries.push(address);
+      if (token === ';' && inGroup) entries.push({ group: undefined });
+      [tokens, hasAddress, inGroup] = [[], false, inGroup && token === ','];
+    } else {
+      tokens.push(token);
+      hasAddress ||= isWrapped(token, '<') || (token.includes('@') && !/^(["(]|=\?)/.test(token));
+    }
+  }
+  return entries;
+}
+
+/** As in `Lee, Ann <ann@example.com>`: a few words, the comma, and more words before an address in angle brackets. */
+function isHalfOfName(before: string[], all: string[], comma: number): boolean {
+  if (before.length > 12 || before.join('').trim() === '') return false;
+  const after = all.slice(comma + 1, comma + 20);
+  const stop = after.findIndex((token) => /^[<;:]|@/.test(token));
+  return stop > 0 && isWrapped(after[stop]!, '<') && after.slice(0, stop).join('').trim() !== '';
+}
+
+function readMailbox(all: string[], warn: Warn): Address | undefined {
+  const tokens = all.filter((token) => !isWrapped(token, '('));
+  const text = tokens.join('').trim();
+  if (text === '' || text === '<>') return undefined;
+  const angle = tokens.findLastIndex((token) => isWrapped(token, '<'));
+  const comment = all.find((token) => isWrapped(token, '('))?.slice(1, -1);
+  // RFC 5322 §3.4: older programs put the name in a comment.
+  const name = readName(angle < 0 ? [comment ?? ''] : tokens.slice(0, angle), warn);
+  const spec = angle < 0 ? text : tokens[angle]!.slice(1, -1);
+  const address = spec.includes('@') ? Address.tryParse({ name, address: spec }) : undefined;
+  if (address && angle >= 0 && tokens.some((token, at) => at !== angle && /^<.|^[^"=]*@/.test(token))) {
+    warn(`${quote(text)} holds more than one address; only ${quote(address.address)} was used.`);
+  }
+  if (address) return address;
+  const repaired = repair(spec, angle < 0 ? undefined : name, warn);
+  warn(
+    `The address ${quote(text)} is not valid; it was ${repaired ? `read as ${quote(repaired.address)}` : 'left out'}.`,
+  );
+  return repaired;
+}
+
+/** Takes a source route, `mailto:`, stray quotes and brackets, a name without brackets, and dots that need quotes. */
+function repair(spec: string, givenName: string | undefined, warn: Warn): Address | undefined {
+  if (spec.length > 1000 || !spec.includes('@')) return undefined;
+  const withoutRoute = spec.replace(/^\s*@[^:]*:/, '').replace(/ ?@ ?/, '@');
+  const words = withoutRoute.split(/[\s<>"]+|mailto:/i);
+  const [word, another] = words.filter((each) => each.includes('@'));
+  const match = another === undefined && /^'?([^@]+)@([^@']+?)[.']?$/.exec(word ?? '');
+  if (!match) return undefined;
+  const name = givenName ?? readName([words.slice(0, words.indexOf(word!)).join(' ')], warn);
+  const [, local, domain] = match;
+  const forms = [`${local}@${domain}`, `"${local}"@${domain}`];
+  return forms.map((address) => Address.tryParse({ name, address })).find(Boolean);
+}
+
+function readName(tokens: string[], warn: Warn): string | undefined {
+  const words = tokens.map((token) => {
+    if (isWrapped(token, '"')) return token.slice(1, -1).replace(/\\(.)/gs, '$1');
+    return /^[ \t]+$/.test(token) ? ' ' : token;
+  });
+  const name = decodeWords(words.join(''), warn).replace(/[\r\n]+/g, ' ');
+  return name.trim() || undefined;
+}

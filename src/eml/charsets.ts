@@ -1,0 +1,59 @@
+import { isAscii, isUtf8 } from 'node:buffer';
+import iconv from 'iconv-lite';
+import { decode, normalizeCharset } from 'libmime/lib/charset.js';
+import { quote } from '../errors/wording.js';
+import type { Warn } from './warnings.js';
+
+const NO_LABEL = /^((us-?)?ascii|7bit|ansi_x3.4-1968|)$/;
+// iconv-lite knows these names, but they are no charsets.
+const NOT_CHARSETS = /^(base-?64|hex|binary)$/i;
+const SHIFTS_TO_JIS = Buffer.from('\x1b$B');
+
+/** Whether the charset shifts state with escapes, so that each encoded word stands alone (RFC 1468). */
+export function isIso2022Jp(label: string): boolean {
+  return /^(cs)?iso[-_]?2022[-_]?jp|^jis$|^cp5022[012]$/i.test(label);
+}
+
+/** Whether the label names a charset that we can read, other than ASCII and UTF-8. */
+export function isLegacyCharset(label: string): boolean {
+  return !NO_LABEL.test(label.toLowerCase()) && (isIso2022Jp(label) || (codecOf(label) ?? 'UTF-8') !== 'UTF-8');
+}
+
+/** Never throws: a label that is missing, unknown or plainly wrong gives a guess and a warning. */
+export function decodeText(bytes: Buffer, label: string | undefined, warn: Warn): string {
+  const name = label?.trim().toLowerCase() ?? '';
+  if (isIso2022Jp(name)) return decode(bytes, 'ISO-2022-JP');
+  if (NO_LABEL.test(name)) {
+    if (!isAscii(bytes)) return guess(bytes, 'Text beyond ASCII names no charset', warn);
+    if (!bytes.includes(SHIFTS_TO_JIS)) return bytes.toString('latin1');
+    warn('Text with escape sequences names no charset; it was read as ISO-2022-JP.');
+    return decode(bytes, 'ISO-2022-JP');
+  }
+  const codec = codecOf(name);
+  if (codec === undefined) return guess(bytes, `The charset ${quote(name)} is unknown`, warn);
+  if (codec !== 'UTF-8') return iconv.decode(bytes, codec);
+  return isUtf8(bytes) ? bytes.toString() : guess(bytes, 'Text labelled UTF-8 is not valid UTF-8', warn);
+}
+
+function codecOf(label: string): string | undefined {
+  if (/^utf-?8$/i.test(label)) return 'UTF-8';
+  if (label.length > 60 || NOT_CHARSETS.test(label)) return undefined;
+  return [normalizeCharset(label), label].find((name) => iconv.encodingExists(name));
+}
+
+/** Legacy text hardly ever holds more valid UTF-8 sequences than invalid ones. */
+function guess(bytes: Buffer, problem: string, warn: Warn): string {
+  const text = bytes.toString();
+  const isMostlyUtf8 = isUtf8(bytes) || validLead(text) >= 0;
+  warn(`${problem}; it was read as ${isMostlyUtf8 ? 'UTF-8' : 'windows-1252'}.`);
+  return isMostlyUtf8 ? text : iconv.decode(bytes, 'windows-1252');
+}
+
+function validLead(text: string): number {
+  let lead = 0;
+  for (let at = 0; at < text.length; at++) {
+    const unit = text.charCodeAt(at);
+    if (unit > 0x7f) lead += unit === 0xfffd ? -1 : 1;
+  }
+  return lead;
+}

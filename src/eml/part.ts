@@ -1,0 +1,131 @@
+import { constants } from 'node:buffer';
+import { Readable } from 'node:stream';
+import libmime from 'libmime';
+import { enforceLimit } from '../checking/limits.js';
+import { bodyStructureOf } from './body-structure.js';
+import { decodeText } from './charsets.js';
+import { isEncoded, isMultipart } from './content-fields.js';
+import type { Fields } from './fields.js';
+import { gather } from './source.js';
+import { decodeTransfer } from './transfer-decoding.js';
+import type { TreeNode } from './tree.js';
+import type { Warn } from './warnings.js';
+
+/**
+ * One node of a MIME tree. Its content can be read any number of times.
+ *
+ * @example
+ * for (const part of email.root.walk()) console.log(part.section, part.contentType, part.size);
+ */
+export interface Part {
+  /** The IMAP section, such as `1.2`. A multipart has `''` at the root, and `2.TEXT` as the body of attached message `2`. */
+  readonly section: string;
+  /** In lower case and without parameters, such as `text/html`. */
+  readonly contentType: string;
+  readonly headers: Fields;
+  /** As the sender gave it, so it is not safe to use as a path. */
+  readonly filename?: string;
+  /** The Content-ID without its angle brackets. */
+  readonly cid?: string;
+  /** Whether it is meant to be shown in the message rather than offered as a file. */
+  readonly inline: boolean;
+  /** The length of `bytes()`. */
+  readonly size: number;
+  /** The parts of a multipart, or the root of an attached message. */
+  readonly children: Part[];
+  /** This part and all below it, in the order of the source. */
+  walk(): Iterable<Part>;
+  /** The content, with base64 or quoted-printable undone. */
+  bytes(): Promise<Uint8Array>;
+  /** The content in its charset, with format=flowed undone. Lines end in `\n`, except that a file keeps its own. */
+  text(): Promise<string>;
+  /** What `bytes()` gives, without holding it all in memory. */
+  stream(): Readable;
+  /** The header and the body, byte for byte as in the source. */
+  raw(): Promise<Uint8Array>;
+  /** The IMAP BODYSTRUCTURE (RFC 3501 §7.4.2), with extension data. */
+  bodyStructure(): string;
+}
+
+export class TreePart implements Part {
+  readonly section: string;
+  readonly contentType: string;
+  readonly headers: Fields;
+  readonly filename: string | undefined;
+  readonly cid: string | undefined;
+  readonly inline: boolean;
+  readonly size: number;
+  readonly children: TreePart[];
+  readonly #node: TreeNode;
+
+  constructor(node: TreeNode) {
+    const { header, type, disposition } = node;
+    this.#node = node;
+    this.section = node.section;
+    this.contentType = type.value;
+    this.headers = header;
+    this.filename = disposition?.parameters.get('filename') || type.parameters.get('name') || undefined;
+    this.cid = header.written('content-id')[0]?.replace(/^<([^>]*)>.*$/s, '$1') || undefined;
+    this.inline = disposition ? disposition.value === 'inline' : this.cid !== undefined || this.filename === undefined;
+    this.size = node.size;
+    this.children = node.children.map((child) => new TreePart(child));
+  }
+
+  /** Whether the sender meant it as a file, and not as the message's own text. */
+  get isFile(): boolean {
+    return !this.inline || this.filename !== undefined;
+  }
+
+  parameter(name: string): string | undefined {
+    return this.#node.type.parameters.get(name);
+  }
+
+  *walk(): Generator<Part> {
+    yield this;
+    for (const child of this.children) yield* child.walk();
+  }
+
+  async bytes(): Promise<Buffer> {
+    enforceLimit('The size of the part', this.size, constants.MAX_LENGTH, 'Read it with stream().');
+    return gather(this.#decoded(), this.size);
+  }
+
+  text(): Promise<string> {
+    return this.readText(() => {});
+  }
+
+  async readText(warn: Warn): Promise<string> {
+    enforceLimit('The size of the text', this.size, constants.MAX_STRING_LENGTH, 'No string can hold it.');
+    const { source, span } = this.#node;
+    const bytes = await this.bytes();
+    const isUnicode = source.isUnicode && !isEncoded(span.content) && !bytes.includes(0x1b);
+    const text = decodeText(bytes, isUnicode ? 'utf-8' : this.parameter('charset'), warn);
+    if (this.contentType === 'text/plain' && this.parameter('format')?.toLowerCase() === 'flowed') {
+      const joined = libmime.decodeFlowed(text, this.parameter('delsp')?.toLowerCase() === 'yes');
+      // libmime drops the last line end.
+      return text.endsWith('\n') && !joined.endsWith('\n') ? `${joined}\n` : joined;
+    }
+    return this.isFile ? text : text.replaceAll('\r\n', '\n');
+  }
+
+  stream(): Readable {
+    return Readable.from(this.#decoded(), { objectMode: false });
+  }
+
+  async raw(): Promise<Buffer> {
+    const { original, source, span } = this.#node;
+    if (original) return Buffer.from(original);
+    enforceLimit('The size of the part', span.end - span.start, constants.MAX_LENGTH, 'No buffer can hold it.');
+    return gather(source.read(span.start, span.end), span.end - span.start);
+  }
+
+  bodyStructure(): string {
+    return bodyStructureOf(this.#node);
+  }
+
+  #decoded(): AsyncGenerator<Buffer> {
+    const { source, span } = this.#node;
+    const encoding = isMultipart(span.content) ? 'binary' : span.content.encoding;
+    return decodeTransfer(source.read(span.bodyStart, span.end), encoding);
+  }
+}

@@ -1,0 +1,160 @@
+// Finds where each part lies in the source (RFC 2046 §5.1). It copies no body, so every part can be given back exactly.
+import { quote } from '../errors/wording.js';
+import { type Content, isEncoded, isMessage, isMultipart, readContent } from './content-fields.js';
+import type { SourceField } from './fields.js';
+import { requireMailHeader } from './file-kinds.js';
+import { HeaderReader } from './header-reader.js';
+import type { Budget } from './limits.js';
+import { type Line, LineCutter } from './lines.js';
+import type { Warn } from './warnings.js';
+
+const DASH = 0x2d;
+const CAPITAL_F = 0x46;
+/** A boundary comes from a header line, and transport padding may follow it. */
+const LONGEST_DELIMITER = 4096;
+const MBOX_SEPARATOR = /^From \S+ +\w{3} \w{3} [ \d]?\d \d\d:\d\d/;
+
+/** Where a part lies, as offsets in its source. */
+export interface Span {
+  start: number;
+  bodyStart: number;
+  end: number;
+  bodyLines: number;
+  depth: number;
+  fields: SourceField[];
+  content: Content;
+  children: Span[];
+}
+
+interface Position {
+  offset: number;
+  line: number;
+}
+
+interface OpenPart {
+  span: Span;
+  firstBodyLine: number;
+  /** For a multipart until its closing delimiter. Empty while it is unknown. */
+  boundary?: string;
+}
+
+export class Splitter {
+  readonly #budget: Budget;
+  readonly #warn: Warn;
+  readonly #rootDepth: number;
+  readonly #cutter = new LineCutter({
+    wants: (firstByte, length) => this.#wants(firstByte, length),
+    read: (line) => this.#read(line),
+  });
+  /** The parts whose header has been read and whose end has not, outermost first. */
+  readonly #open: OpenPart[] = [];
+  #header: { reader: HeaderReader; start: number; bytes: number } | undefined;
+  #root: Span | undefined;
+  #isMbox = false;
+
+  /** `depth` is 0 for a file, and more for a message that was attached in an encoding. */
+  constructor(budget: Budget, warn: Warn, depth: number) {
+    this.#budget = budget;
+    this.#warn = warn;
+    this.#rootDepth = depth;
+    this.#beginPart(depth === 0 ? 'file' : 'attached message', 0);
+  }
+
+  write(chunk: Buffer): void {
+    this.#cutter.write(chunk);
+  }
+
+  end(): Span {
+    const { bytes, lines } = this.#cutter.end();
+    const end = { offset: bytes, line: lines };
+    while (this.#header) this.#endHeader(end);
+    this.#closeParts(0, end);
+    return this.#root!;
+  }
+
+  #wants(firstByte: number, length: number): boolean {
+    if (this.#header) {
+      // One byte may be the CR of the empty line, which is not counted.
+      this.#budget.checkHeader(this.#header.bytes + length - 1);
+      return true;
+    }
+    return length <= LONGEST_DELIMITER && (firstByte === DASH || (firstByte === CAPITAL_F && this.#isMbox));
+  }
+
+  #read(line: Line): void {
+    if (line.text.startsWith('--') && this.#readDelimiter(line)) return;
+    if (this.#header) {
+      this.#header.bytes = line.end - this.#header.start;
+      if (!this.#header.reader.add(line)) this.#endHeader({ offset: line.end, line: line.number + 1 });
+    } else if (this.#isMbox && line.followsEmpty && MBOX_SEPARATOR.test(line.text)) {
+      this.#warn('This looks like an mbox file of several messages; all of it was read as the first. Split it first.');
+    }
+  }
+
+  /** A delimiter of any open multipart ends all that lies inside it, closed or not. */
+  #readDelimiter(line: Line): boolean {
+    const text = line.text.slice(2).trimEnd();
+    const closed = text.endsWith('--') ? text.slice(0, -2) : undefined;
+    this.#guessBoundary(text);
+    const index = this.#open.findLastIndex(({ boundary }) => boundary && (boundary === text || boundary === closed));
+    const multipart = this.#open[index];
+    if (!multipart) return false;
+    const end = { offset: line.start - line.endingBefore, line: line.number - (line.followsEmpty ? 1 : 0) };
+    while (this.#header) this.#endHeader(end);
+    this.#closeParts(index + 1, end);
+    if (multipart.boundary === text) this.#beginPart('part', line.end);
+    else multipart.boundary = undefined;
+    return true;
+  }
+
+  #guessBoundary(text: string): void {
+    const innermost = this.#open.at(-1);
+    if (innermost?.boundary !== '' || !/^\S+$/.test(text)) return;
+    innermost.boundary = text;
+    this.#warn(`A multipart names no boundary; it was split at ${quote(text)}.`);
+  }
+
+  #beginPart(owner: ConstructorParameters<typeof HeaderReader>[0], start: number): void {
+    this.#budget.addPart(this.#rootDepth + this.#open.length);
+    this.#header = { reader: new HeaderReader(owner, this.#warn), start, bytes: 0 };
+  }
+
+  #endHeader(end: Position): void {
+    const { reader, start, bytes } = this.#header!;
+    const { fields, strays } = reader;
+    const depth = this.#rootDepth + this.#open.length;
+    this.#header = undefined;
+    this.#budget.addHeader(bytes);
+    if (depth === 0) {
+      requireMailHeader(fields);
+      this.#isMbox = reader.startsLikeMbox;
+    }
+    if (strays[0]) this.#warn(`No empty line ends a header; the body was taken to start at ${quote(strays[0].text)}.`);
+    const parent = this.#open.at(-1)?.span;
+    const content = readContent(fields, parent?.content, this.#warn);
+    const bodyStart = strays[0]?.start ?? Math.max(start, end.offset);
+    const span: Span = { start, bodyStart, end: bodyStart, bodyLines: 0, depth, fields, content, children: [] };
+    parent?.children.push(span);
+    this.#root ??= span;
+    const boundary = isMultipart(content) ? (content.type.parameters.get('boundary') ?? '').trimEnd() : undefined;
+    this.#open.push({ span, firstBodyLine: strays[0]?.number ?? end.line, boundary });
+    if (isMessage(content) && !isEncoded(content)) this.#beginPart('attached message', bodyStart);
+    for (const line of strays) this.#read(line);
+  }
+
+  #closeParts(keep: number, end: Position): void {
+    for (const { span, firstBodyLine, boundary } of this.#open.splice(keep)) {
+      // The line end that looked like the end of a header may have been the start of this delimiter.
+      span.end = Math.max(span.start, end.offset);
+      span.bodyStart = Math.min(span.bodyStart, span.end);
+      span.bodyLines = span.bodyStart < span.end ? end.line - firstBodyLine : 0;
+      if (!isMultipart(span.content)) continue;
+      if (span.children.length === 0) {
+        this.#warn(`A ${span.content.type.value} holds no parts; it was read as text/plain.`);
+        span.content.type.value = 'text/plain';
+      } else if (boundary) {
+        this.#warn(`The closing boundary ${quote(boundary)} is missing; the message may have been cut short.`);
+      }
+    }
+  }
+}

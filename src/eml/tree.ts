@@ -1,0 +1,90 @@
+import { isLegacyCharset } from './charsets.js';
+import { isEncoded, isMessage, isMultipart } from './content-fields.js';
+import { Header } from './fields.js';
+import type { Budget } from './limits.js';
+import { type Parameterized, readParameterized } from './parameters.js';
+import { gather, memorySource, type Source } from './source.js';
+import { type Span, Splitter } from './splitter.js';
+import { decodeTransfer } from './transfer-decoding.js';
+import type { Warn } from './warnings.js';
+
+/** A part with its header decoded and its place in the tree known. */
+export interface TreeNode {
+  source: Source;
+  span: Span;
+  section: string;
+  header: Header;
+  type: Parameterized;
+  disposition: Parameterized | undefined;
+  /** Of the decoded content. */
+  size: number;
+  children: TreeNode[];
+  /** For a root whose source had to be converted: the bytes before that. */
+  original?: Buffer;
+}
+
+export interface Parsing {
+  budget: Budget;
+  warn: Warn;
+}
+
+interface Message extends Parsing {
+  source: Source;
+  /** For raw 8-bit header fields. */
+  charset: string | undefined;
+}
+
+/** `owner` is the section of the part that holds this message, or empty. RFC 3501 §6.4.5 has the numbering. */
+export function buildMessage(root: Span, source: Source, parsing: Parsing, owner = ''): Promise<TreeNode> {
+  const message = { ...parsing, source, charset: firstLegacyCharset(root) };
+  if (isMultipart(root.content)) return buildNode(root, message, owner && `${owner}.TEXT`, owner);
+  return buildNode(root, message, below(owner, 1));
+}
+
+async function buildNode(span: Span, message: Message, section: string, prefix = section): Promise<TreeNode> {
+  const { source, charset, warn } = message;
+  const header = new Header(span.fields, charset, warn);
+  const [type, disposition] = ['content-type', 'content-disposition'].map((name) => {
+    const written = header.written(name)[0];
+    return written ? readParameterized(written, warn) : undefined;
+  });
+  const size = await decodedSize(span, message);
+  const children: TreeNode[] = [];
+  if (isMessage(span.content)) {
+    children.push(await buildAttachedMessage(span, size, message, section));
+  } else {
+    for (const child of span.children)
+      children.push(await buildNode(child, message, below(prefix, children.length + 1)));
+  }
+  const parameters = type?.parameters ?? span.content.type.parameters;
+  return { source, span, section, header, type: { ...span.content.type, parameters }, disposition, size, children };
+}
+
+/** RFC 2046 §5.2.1 forbids encoding a message, but senders do it, and then the splitter could not look inside. */
+async function buildAttachedMessage(span: Span, size: number, message: Message, section: string): Promise<TreeNode> {
+  const { source, budget, warn } = message;
+  if (span.children[0]) return buildMessage(span.children[0], source, message, section);
+  budget.hold(size);
+  const bytes = await gather(decodeTransfer(source.read(span.bodyStart, span.end), span.content.encoding), size);
+  const splitter = new Splitter(budget, warn, span.depth + 1);
+  splitter.write(bytes);
+  return buildMessage(splitter.end(), memorySource(bytes), message, section);
+}
+
+async function decodedSize({ content, bodyStart, end }: Span, { source, warn }: Message): Promise<number> {
+  if (!isEncoded(content) || isMultipart(content)) return end - bodyStart;
+  let size = 0;
+  for await (const chunk of decodeTransfer(source.read(bodyStart, end), content.encoding, warn)) size += chunk.length;
+  return size;
+}
+
+function firstLegacyCharset({ content, children }: Span): string | undefined {
+  const own = content.type.parameters.get('charset');
+  // A header is never UTF-16 or UTF-7, whatever the body is.
+  if (own && !/utf|ucs|unicode/i.test(own) && isLegacyCharset(own)) return own;
+  return isMultipart(content) ? children.map(firstLegacyCharset).find(Boolean) : undefined;
+}
+
+function below(section: string, number: number): string {
+  return section ? `${section}.${number}` : `${number}`;
+}

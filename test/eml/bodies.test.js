@@ -1,0 +1,100 @@
+import { describe, expect, it } from 'vitest';
+import { parseEml } from '../../src/eml/index.js';
+import { eml } from './samples.js';
+
+const inCharset = (charset, hex) =>
+  parseEml(eml(`Content-Type: text/plain; charset="${charset}"`, '', Buffer.from(hex, 'hex').toString('latin1')));
+const encoded = (encoding, ...lines) => parseEml(eml(`Content-Transfer-Encoding: ${encoding}`, '', ...lines));
+
+describe('charsets', () => {
+  it.each([
+    ['windows-1252', '80', '€'],
+    ['ISO-8859-1', 'e493', 'ä“'],
+    ['latin2', 'b3', 'ł'],
+    ['iso8859-15', 'a4', '€'],
+    ['iso-8859-8-i', 'e0', 'א'],
+    ['cp1251', 'e4e0', 'да'],
+    ['windows-1250', 'b3', 'ł'],
+    ['KOI8-R', 'c4c1', 'да'],
+    ['gb2312', 'd6d08140', '中丂'],
+    ['x-gbk', 'd6d0', '中'],
+    ['big5', 'a4a4', '中'],
+    ['Shift_JIS', '93fa', '日'],
+    ['x-sjis', '93fa', '日'],
+    ['euc-jp', 'c6fc', '日'],
+    ['iso-2022-jp', '1b2442467c1b2842', '日'],
+    ['euc-kr', 'c7d1', '한'],
+    ['ks_c_5601-1987', 'c7d1', '한'],
+    ['utf8', 'c3a4', 'ä'],
+    ['unicode-1-1-utf-7', '2b414f512d', 'ä'],
+  ])('reads %s', async (charset, hex, text) => {
+    expect(await inCharset(charset, hex)).toMatchObject({ text, warnings: [] });
+  });
+
+  it.each([
+    ['x-unknown', 'c3a4', 'ä', 'UTF-8'],
+    ['x-unknown', 'e4', 'ä', 'windows-1252'],
+    ['base64', '61', 'a', 'UTF-8'],
+    ['__proto__', '61', 'a', 'UTF-8'],
+    ['constructor', '61', 'a', 'UTF-8'],
+    ['us-ascii', 'c3a4', 'ä', 'UTF-8'],
+    ['utf-8', 'e4', 'ä', 'windows-1252'],
+    ['utf-8', 'c3a4c3', 'ä\ufffd', 'UTF-8'],
+    ['', '1b2442467c1b2842', '日', 'ISO-2022-JP'],
+  ])('guesses, and says so, for %j with bytes %s', async (charset, hex, text, guess) => {
+    expect(await inCharset(charset, hex)).toMatchObject({
+      text,
+      warnings: [expect.stringContaining(`read as ${guess}`)],
+    });
+  });
+
+  it('does not decode a string a second time', async () => {
+    expect((await parseEml('Content-Type: text/plain; charset=koi8-r\n\nда')).text).toBe('да');
+  });
+});
+
+describe('transfer encodings', () => {
+  it('reads base64 that is padded on every line', async () => {
+    expect(await encoded('BASE64 (comment)', 'YQ==', 'YmM=', 'ZA==')).toMatchObject({
+      text: 'abcd',
+      warnings: [],
+      root: { size: 4 },
+    });
+  });
+
+  it('warns of damaged base64 and of an unknown encoding', async () => {
+    expect(await encoded('base64', 'YW!Jj')).toMatchObject({
+      text: 'abc',
+      warnings: [expect.stringContaining('damaged')],
+    });
+    expect(await encoded('base64', 'YWJjZA')).toMatchObject({
+      text: 'abcd',
+      warnings: [expect.stringContaining('cut short')],
+    });
+    expect(await encoded('x-rot13', 'nop')).toMatchObject({
+      text: 'nop',
+      warnings: [expect.stringContaining('x-rot13')],
+    });
+  });
+
+  it('reads sloppy quoted-printable', async () => {
+    expect((await encoded('quoted-printable', 'a=3db= ', 'c =20  ', '1=2 =')).text).toBe('a=bc  \n1=2 ');
+  });
+
+  it.each([0, 1, 2, 3, 4])('reads a quoted-printable line longer than a chunk, shifted by %i', async (shift) => {
+    const { text } = await encoded('quoted-printable', `${'x'.repeat(shift)}${'=41 b'.repeat(30_000)}`);
+    expect(text).toBe(`${'x'.repeat(shift)}${'A b'.repeat(30_000)}`);
+  });
+
+  it('gives dots no meaning', async () =>
+    expect((await encoded('7bit', 'a', '.', '..b', '')).text).toBe('a\n.\n..b\n'));
+});
+
+describe('format=flowed', () => {
+  it.each([
+    ['', ['one ', 'two', '> a ', '> b', ' From me', '-- ', 'Ann', ''], 'one two\n> a b\nFrom me\n-- \nAnn\n'],
+    ['; DelSp=Yes', ['one ', 'two  ', 'three'], 'onetwo three'],
+  ])('joins soft lines%s', async (delsp, lines, text) => {
+    expect((await parseEml(eml(`Content-Type: text/plain; format=flowed${delsp}`, '', ...lines))).text).toBe(text);
+  });
+});
