@@ -1,6 +1,7 @@
 // Addresses as people and headers write them (RFC 5322 §3.4). Departures:
 // - An addr-spec must also be an RFC 5321 Mailbox, since it has to be sendable. Source routes are refused.
-// - A display name may hold dots (obs-phrase) and text in square brackets.
+// - A display name may hold dots (obs-phrase) and text in square brackets. One that repeats the address without quotes,
+//   as some mail programs write it, is dropped.
 // - A semicolon outside a group separates addresses, as it does in Outlook, and the last group need not be closed.
 // - Encoded words are left as they are: they belong to a header, not to a name.
 import { quote } from '../errors/wording.js';
@@ -61,8 +62,11 @@ function readNamedMailbox(tokens: Token[]): NamedMailbox {
   if (close < 0) throw new SyntaxProblem('the "<" is never closed', tokens[open]!.index);
   const extra = tokens[close + 1];
   if (extra) throw new SyntaxProblem('text follows the ">"', extra.index);
-  const name = readDisplayName(tokens.slice(0, open));
-  return { ...readAddrSpec(tokens.slice(open + 1, close), tokens[open]!.index + 1), name };
+  const [phrase, addrSpec] = [tokens.slice(0, open), tokens.slice(open + 1, close)];
+  const repeatsAddress =
+    phrase.length === addrSpec.length && phrase.every(({ text }, at) => text === addrSpec[at]!.text);
+  const name = repeatsAddress ? undefined : readDisplayName(phrase);
+  return { ...readAddrSpec(addrSpec, tokens[open]!.index + 1), name };
 }
 
 /** addr-spec = local-part "@" domain, where CFWS may stand around the "@" */

@@ -19,6 +19,23 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** An object whose properties are its content. A Promise, a Map or an AbortSignal has none, and would pass for `{}`. */
+export function isFieldSet(value: unknown): value is Record<string, unknown> {
+  return isRecord(value) && builtInKindOf(value) === undefined;
+}
+
+/** Ends a sentence such as "must be an object" with what was given, if that explains the mistake. */
+export function insteadOf(value: unknown): string {
+  const kind = isRecord(value) ? builtInKindOf(value) : undefined;
+  if (kind === undefined) return '';
+  return kind === 'Promise' ? ', not a Promise; await it first' : `, not an instance of ${kind}`;
+}
+
+function builtInKindOf(value: object): string | undefined {
+  const tag = Object.prototype.toString.call(value);
+  return tag === '[object Object]' || tag === '[object Module]' ? undefined : tag.slice('[object '.length, -1);
+}
+
 /**
  * Reads an object that a caller gave us and throws one error that lists all its problems.
  * No value is ever repeated in a message, because it may be a secret.
@@ -31,8 +48,8 @@ export function readInput<T>(
   read: (input: Input) => T,
 ): T {
   const issues: Issue[] = [];
-  if (!isRecord(value)) {
-    throw new MailError(code, `Invalid ${what}: expected an object.`, {
+  if (!isFieldSet(value)) {
+    throw new MailError(code, `Invalid ${what}: expected an object${insteadOf(value)}.`, {
       issues: [{ field: '', message: 'must be an object' }],
     });
   }
@@ -160,7 +177,8 @@ export class Input {
 
   /** Reads `value` as an object that stands under `name`, such as an item of a list. */
   nested(name: string, value: unknown, shape: Shape): Input | undefined {
-    if (!isRecord(value)) return this.report(name, `must be an object with ${shape.known.join(', ')}`);
+    if (!isFieldSet(value))
+      return this.report(name, `must be an object with ${shape.known.join(', ')}${insteadOf(value)}`);
     return new Input(value, shape, `${this.#prefix}${name}.`, this.#issues);
   }
 

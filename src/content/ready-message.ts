@@ -1,4 +1,5 @@
 import { isAscii } from 'node:buffer';
+import { isUint8Array } from 'node:util/types';
 import { enforceLimit, LIMITS } from '../checking/limits.js';
 import { MailError } from '../errors/mail-error.js';
 import { asBuffer, type Content, type Segment, sizeOf } from './content.js';
@@ -15,7 +16,7 @@ export interface ReadyMessage {
 
 /** Copies a caller's message with CRLF line ends and a final CRLF (RFC 5321 §4.1.1.4), or says why SMTP cannot carry it. */
 export function readReadyMessage(eml: unknown): ReadyMessage {
-  if (typeof eml !== 'string' && !(eml instanceof Uint8Array)) {
+  if (typeof eml !== 'string' && !isUint8Array(eml)) {
     throw new MailError(
       'INVALID_MESSAGE',
       'A ready message must be a string or a Uint8Array. Read a stream or file into one first.',
@@ -23,12 +24,10 @@ export function readReadyMessage(eml: unknown): ReadyMessage {
   }
   enforceMessageSize(eml.length);
   const source = typeof eml === 'string' ? Buffer.from(eml) : asBuffer(eml);
-  const converter = new CrlfConverter();
-  const slices: Buffer[] = [];
-  for (let at = 0; at < source.length; at += SLICE_BYTES)
-    slices.push(converter.convert(source.subarray(at, at + SLICE_BYTES)));
-  if (source.at(-1) !== 10 && source.at(-1) !== 13) slices.push(CRLF);
-  const bytes = Buffer.concat(slices);
+  if (/^(fffe|feff)/.test(source.toString('hex', 0, 2)))
+    throw new MailError('INVALID_MESSAGE', 'This message is in UTF-16, which mail cannot carry. Save it as UTF-8.');
+  const lines = withCrlf(source);
+  const bytes = lines.at(-1) === 10 ? lines : Buffer.concat([lines, CRLF]);
 
   const emptyLine = bytes.indexOf('\r\n\r\n');
   const bodyStart = emptyLine < 0 ? bytes.length : emptyLine + 2;
@@ -40,6 +39,27 @@ export function readReadyMessage(eml: unknown): ReadyMessage {
     );
   }
   return { header: bytes.subarray(0, bodyStart), body: bytes.subarray(bodyStart) };
+}
+
+/** A copy with CRLF line ends, made in slices, because the whole may not fit in a string. */
+export function withCrlf(bytes: Buffer): Buffer {
+  const converter = new CrlfConverter();
+  function* slices(): Generator<Buffer> {
+    for (let at = 0; at < bytes.length; at += SLICE_BYTES)
+      yield converter.convert(bytes.subarray(at, at + SLICE_BYTES));
+  }
+  return joinWithinLimit(slices());
+}
+
+/** Stops asking for slices as soon as they are too large for a message. */
+export function joinWithinLimit(slices: Iterable<Buffer>): Buffer {
+  const all: Buffer[] = [];
+  let size = 0;
+  for (const slice of slices) {
+    enforceMessageSize((size += slice.length));
+    all.push(slice);
+  }
+  return all.length === 1 ? all[0]! : Buffer.concat(all, size);
 }
 
 /** Joins a header and a body, which starts with the empty line, within the limits on size. */

@@ -23,27 +23,34 @@ export class BodyHash {
   }
 
   #updateSlice(slice: Buffer): void {
-    const output = BodyHash.#scratch;
-    let [length, endOfText, owesSpace] = [0, 0, this.#owesSpace];
-    for (let at = 0; at < slice.length; at++) {
-      const byte = slice[at]!;
-      if (byte === SPACE || byte === TAB) owesSpace = true;
-      else if (byte === CR || byte === LF) {
-        owesSpace = false;
-        output[length++] = byte;
-      } else {
-        if (owesSpace) output[length++] = SPACE;
-        owesSpace = false;
-        output[length++] = byte;
-        endOfText = length;
-      }
-    }
-    this.#owesSpace = owesSpace;
+    // Base64, which is most of any large message, has no white space to reduce.
+    const lines = this.#owesSpace || slice.includes(SPACE) || slice.includes(TAB) ? this.#reduceSpace(slice) : slice;
+    let endOfText = lines.length;
+    while (endOfText > 0 && (lines[endOfText - 1] === LF || lines[endOfText - 1] === CR)) endOfText--;
     if (endOfText > 0) {
       // Counted in bytes, so that a CRLF may be split between slices.
-      this.#hash.update(Buffer.alloc(this.#owedLineEnds, '\r\n')).update(output.subarray(0, endOfText));
+      if (this.#owedLineEnds > 0) this.#hash.update(Buffer.allocUnsafe(this.#owedLineEnds).fill('\r\n'));
+      this.#hash.update(lines.subarray(0, endOfText));
       [this.#owedLineEnds, this.#isEmpty] = [0, false];
     }
-    this.#owedLineEnds += length - endOfText;
+    this.#owedLineEnds += lines.length - endOfText;
+  }
+
+  #reduceSpace(slice: Buffer): Buffer {
+    const output = BodyHash.#scratch;
+    let length = 0;
+    let owesSpace = this.#owesSpace;
+    for (let at = 0; at < slice.length; at++) {
+      const byte = slice[at]!;
+      if (byte === SPACE || byte === TAB) {
+        owesSpace = true;
+        continue;
+      }
+      if (owesSpace && byte !== CR) output[length++] = SPACE;
+      owesSpace = false;
+      output[length++] = byte;
+    }
+    this.#owesSpace = owesSpace;
+    return output.subarray(0, length);
   }
 }

@@ -1,5 +1,6 @@
 import { createPrivateKey, KeyObject } from 'node:crypto';
 import { domainToASCII } from 'node:url';
+import { isUint8Array } from 'node:util/types';
 import { type Input, Invalid } from '../checking/input.js';
 import { asBuffer } from '../content/content.js';
 
@@ -7,7 +8,7 @@ import { asBuffer } from '../content/content.js';
 export interface DkimKey {
   domain: string;
   selector: string;
-  /** RSA or Ed25519: PEM, also with `\n` escapes as environment variables hold it, PKCS #8 DER, or a `KeyObject`. */
+  /** RSA or Ed25519: PEM, also with `\n` escapes as environment variables hold it, DER, or a `KeyObject`. */
   privateKey: string | Uint8Array | KeyObject;
   /** Headers to leave unsigned, because a relay replaces them. */
   skipHeaders?: readonly string[];
@@ -23,6 +24,7 @@ export interface SigningKey {
 
 /** RFC 8301 §3.2. */
 const MIN_RSA_BITS = 1024;
+const NOT_PRIVATE = 'must be the private key, not the public one';
 const SHAPE = {
   known: ['domain', 'selector', 'privateKey', 'skipHeaders'],
   foreign: {
@@ -55,14 +57,15 @@ function readDnsName(text: string): string {
 }
 
 function readSkippedHeader(name: unknown): string {
-  if (typeof name !== 'string') throw new Invalid('must be the name of a header');
+  if (typeof name !== 'string' || !/^[\w-]+$/.test(name))
+    throw new Invalid("must be the name of one header; for several, pass an array such as ['Date', 'Message-ID']");
   if (name.toLowerCase() === 'from') throw new Invalid('From is always signed (RFC 6376 §5.4)');
   return name.toLowerCase();
 }
 
 function readPrivateKey(value: unknown): KeyObject {
   const key = value instanceof KeyObject ? value : decodeKey(value);
-  if (key.type !== 'private') throw new Invalid('must be the private key, not the public one');
+  if (key.type !== 'private') throw new Invalid(NOT_PRIVATE);
   if (key.asymmetricKeyType === 'ed25519') return key;
   if (key.asymmetricKeyType !== 'rsa') throw new Invalid('must be an RSA or Ed25519 key');
   if ((key.asymmetricKeyDetails?.modulusLength ?? 0) < MIN_RSA_BITS)
@@ -71,19 +74,22 @@ function readPrivateKey(value: unknown): KeyObject {
 }
 
 function decodeKey(value: unknown): KeyObject {
-  if (typeof value !== 'string' && !(value instanceof Uint8Array))
+  if (typeof value !== 'string' && !isUint8Array(value))
     throw new Invalid('must be a PEM string, bytes or a KeyObject');
   const bytes = typeof value === 'string' ? Buffer.from(value) : asBuffer(value);
-  const pem = bytes
-    .toString()
-    .replace(/(\\r)?\\n/g, '\n')
-    .trim();
-  if (pem.includes('ENCRYPTED'))
+  const text = bytes.toString('latin1');
+  if (/BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(text))
     throw new Invalid('is protected by a passphrase; pass crypto.createPrivateKey({ key, passphrase })');
-  if (pem.includes('PUBLIC KEY')) throw new Invalid('must be the private key, not the public one');
-  try {
-    return createPrivateKey(pem.includes('-----BEGIN') ? pem : { key: bytes, format: 'der', type: 'pkcs8' });
-  } catch {
-    throw new Invalid('is not a private key; pass the content of the PEM file, from "-----BEGIN" to its last line');
+  // Only the base64 is taken, since settings pages and .env files add quotes and escape or drop the line ends.
+  const base64 = /-----BEGIN (?:[A-Z]+ )?PRIVATE KEY-----([^-]*)-----END/.exec(text)?.[1]?.replace(/\\{1,4}[rn]/g, '');
+  if (base64 === undefined && text.includes('PUBLIC KEY')) throw new Invalid(NOT_PRIVATE);
+  const key = base64 === undefined ? bytes : Buffer.from(base64, 'base64');
+  for (const type of ['pkcs8', 'pkcs1', 'sec1'] as const) {
+    try {
+      return createPrivateKey({ key, format: 'der', type });
+    } catch {
+      // The next type may fit.
+    }
   }
+  throw new Invalid('is not a private key; pass the content of the PEM file, from "-----BEGIN" to its last line');
 }

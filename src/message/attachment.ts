@@ -1,9 +1,11 @@
 import { basename, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { isUint8Array } from 'node:util/types';
 import mime from 'mime';
-import { type Input, Invalid, isRecord, readInput } from '../checking/input.js';
+import { type Input, insteadOf, Invalid, isRecord, readInput } from '../checking/input.js';
 import { enforceMessageSize } from '../content/ready-message.js';
-import { decodeBase64 } from '../encoding/base64.js';
+import { base64Size, decodeBase64 } from '../encoding/base64.js';
+import { charsetLabel, encodeText } from '../encoding/charset.js';
 import { MailError } from '../errors/mail-error.js';
 import { type ByteSource, openSource, readWhole, snapshotOf } from './byte-source.js';
 import { readContentType } from './content-type.js';
@@ -59,7 +61,7 @@ export class Attachment {
     return readInput('INVALID_MESSAGE', 'attachment', options, { known: OPTIONS }, (input) => {
       const file = input.attempt('path', path, readPath) ?? '';
       const {
-        filename = basename(file),
+        filename = input.attempt('filename', basename(file), readOneLine),
         contentType = typeOfFile(filename) ?? typeOfFile(file),
         cid,
       } = readOptions(input);
@@ -74,14 +76,16 @@ export class Attachment {
     if (!input) return undefined;
     input.require('content');
     const [content, encoding] = [input.raw('content'), input.oneOf('encoding', ['base64'])];
-    const source = input.parse('content', () => readContent(content, encoding));
     const options = readOptions(input);
+    const charset = /;\s*charset="?([^";]+)/i.exec(options.contentType ?? '')?.[1];
+    const source = input.parse('content', () => readContent(content, encoding, charset));
     if (content instanceof Blob) {
-      options.filename ??= 'name' in content ? input.attempt('filename', String(content.name), readOneLine) : undefined;
+      options.filename ??=
+        'name' in content ? input.attempt('filename', String(content.name), readOneLine) || undefined : undefined;
       options.contentType ??= content.type ? input.attempt('contentType', content.type, readContentType) : undefined;
     } else if (typeof content === 'string' && !encoding) {
       const type = options.contentType ?? typeOfFile(options.filename) ?? 'text/plain';
-      options.contentType = type.startsWith('text/') && !/;\s*charset=/i.test(type) ? `${type}; charset=utf-8` : type;
+      options.contentType = type.startsWith('text/') && charset === undefined ? `${type}; charset=utf-8` : type;
     }
     return source === undefined ? undefined : new Attachment(CONSTRUCTING, source, options);
   }
@@ -109,32 +113,44 @@ function readOptions(input: Input): AttachmentOptions {
   return {
     filename: input.parseString('filename', readOneLine) || undefined,
     contentType: input.parseString('contentType', readContentType),
-    cid: input.parseString('cid', (cid) => readForeignId(cid).slice(1, -1)),
+    cid: input.parseString('cid', readCid),
   };
 }
 
+function readCid(text: string): string {
+  if (/^cid:/i.test(text)) throw new Invalid('must not start with "cid:", which belongs in the HTML alone');
+  return readForeignId(text).slice(1, -1);
+}
+
 function readPath(path: unknown): string {
-  if (path instanceof URL && path.protocol === 'file:' && path.host === '') return fileURLToPath(path);
-  if (typeof path === 'string' && path !== '') return resolve(path);
+  const text = typeof path === 'string' || path instanceof URL ? String(path) : '';
+  if (/^https?:\/\//i.test(text)) throw new Invalid('must be a local file; fetch a URL and pass "content"');
+  try {
+    if (text !== '') return path instanceof URL || text.startsWith('file://') ? fileURLToPath(text) : resolve(text);
+  } catch {
+    // Not a URL of a local file.
+  }
   throw new Invalid('must be a path or a file: URL');
 }
 
-function readContent(content: unknown, encoding: 'base64' | undefined): ByteSource {
+function readContent(content: unknown, encoding: 'base64' | undefined, charset = 'utf-8'): ByteSource {
   if (typeof content === 'string') {
     enforceMessageSize(content.length);
-    const bytes = encoding ? decodeBase64(content) : Buffer.from(content);
+    const bytes = encoding ? decodeBase64(content) : encodeText(content, charsetLabel(charset));
     if (!bytes) throw new Invalid('is not base64; remove any "data:…," prefix, or leave out "encoding"');
     return bytes;
   }
   if (encoding) throw new Invalid('must be a string when encoding is \'base64\'; for bytes, leave out "encoding"');
   if (content instanceof Blob) return content;
-  if (content instanceof Uint8Array) {
-    enforceMessageSize(content.length);
+  if (isUint8Array(content)) {
+    enforceMessageSize(base64Size(content.length));
     return snapshotOf(content);
   }
   const isStream = isRecord(content) && (Symbol.asyncIterator in content || content instanceof Response);
-  const reason = isStream ? 'a stream can be read only once, and a retry needs it again' : 'is of the wrong type';
+  const choices = 'a string, a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)';
   throw new Invalid(
-    `${reason}; pass a string, a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)`,
+    isStream
+      ? `a stream can be read only once, and a retry needs it again; pass ${choices}`
+      : `must be ${choices}${insteadOf(content)}`,
   );
 }

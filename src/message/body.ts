@@ -1,7 +1,7 @@
-import { type Input, Invalid, isRecord } from '../checking/input.js';
+import { type Input, insteadOf, Invalid, isFieldSet } from '../checking/input.js';
 import { LineInspector, toCrlf } from '../content/lines.js';
-import { enforceMessageSize } from '../content/ready-message.js';
-import { encodeText } from '../encoding/charset.js';
+import { enforceMessageSize, withCrlf } from '../content/ready-message.js';
+import { charsetLabel, encodeText } from '../encoding/charset.js';
 import { readContentType } from './content-type.js';
 import { readCustomHeaders } from './custom-headers.js';
 
@@ -23,6 +23,7 @@ export interface Alternative extends BodyInit {
   contentType: string;
 }
 
+const LARGE_TEXT = 1024 * 1024;
 const BODY_FIELDS = ['content', 'encoding', 'charset', 'headers'];
 const FOREIGN = { path: 'read the file yourself and pass "content"', contentTransferEncoding: 'use "encoding"' };
 
@@ -32,15 +33,14 @@ export function contentOf(body: Body): string {
 
 /** The bytes of a body before its transfer encoding. */
 export function canonicalBytes({ content, charset = 'utf-8' }: BodyInit): Buffer {
-  return encodeText(toCrlf(content), charset);
+  return content.length > LARGE_TEXT ? withCrlf(encodeText(content, charset)) : encodeText(toCrlf(content), charset);
 }
 
 export function readBody(input: Input, name: string): Body | undefined {
   const value = input.raw(name);
   if (value === undefined) return undefined;
   if (typeof value === 'string') return withinLimit(value);
-  if (!isRecord(value) || value instanceof Uint8Array)
-    return input.report(name, 'must be a string, or an object with content');
+  if (!isFieldSet(value)) return input.report(name, `must be a string, or an object with content${insteadOf(value)}`);
   const fields = input.nested(name, value, { known: BODY_FIELDS, foreign: FOREIGN });
   return fields && Object.freeze(readBodyFields(fields));
 }
@@ -77,10 +77,7 @@ function readBodyFields(fields: Input): BodyInit {
   const body = {
     content: withinLimit(fields.string('content') ?? ''),
     encoding: fields.oneOf('encoding', ['quoted-printable', 'base64', '8bit']),
-    charset: fields
-      .string('charset')
-      ?.toLowerCase()
-      .replace(/^utf8$/, 'utf-8'),
+    charset: fields.parseString('charset', charsetLabel),
     headers: fields.has('headers') ? readCustomHeaders(fields) : undefined,
   };
   if (body.charset === undefined && body.encoding !== '8bit') return body;

@@ -33,7 +33,8 @@ export async function encodeParts(email: EmailFields): Promise<EmailParts> {
   let text = email.text === false ? undefined : email.text;
   if (email.text === undefined && html !== undefined) {
     converter ??= await import('./text/html-to-text.js');
-    text = converter.htmlToText(contentOf(html));
+    // A reader that prefers text would show an empty part in place of the pictures.
+    text = converter.htmlToText(contentOf(html)) || undefined;
   }
   if (html === undefined && calendar === undefined && email.alternatives.length === 0) text ??= '';
   return {
@@ -61,7 +62,7 @@ function calendarPart(calendar: string): MimePart {
   return textPart(method ? `text/calendar; method=${method}` : 'text/calendar', calendar);
 }
 
-/** Only a part that is not encoded can clash: libqp escapes a hyphen that starts a line, and base64 has none. */
+/** Only a part that is not encoded can clash: quoted-printable escapes a hyphen that starts a line, and base64 has none. */
 async function checkBoundary(parts: EmailParts, boundary: string): Promise<void> {
   for (const part of leavesOf(parts).filter(({ encoding }) => encoding.endsWith('bit'))) {
     const body = await bytesOf(part.body);

@@ -1,4 +1,4 @@
-import { type Input, Invalid, isRecord } from '../checking/input.js';
+import { type Input, Invalid, isFieldSet } from '../checking/input.js';
 import { LineInspector } from '../content/lines.js';
 import { enforceHeaderSize } from '../content/ready-message.js';
 import { foldField, roomAfter, textTokens } from '../encoding/header-text.js';
@@ -52,7 +52,7 @@ export function readOneLine(text: string): string {
 export function readCustomHeaders(input: Input): CustomHeaders {
   const headers = input.raw('headers');
   if (headers === undefined) return NO_HEADERS;
-  if (!isRecord(headers) || Symbol.iterator in headers) {
+  if (!isFieldSet(headers) || Symbol.iterator in headers) {
     input.report('headers', "must be a plain object, such as { 'X-Campaign': 'spring' }");
     return NO_HEADERS;
   }

@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import { Invalid } from '../checking/input.js';
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
@@ -26,7 +27,7 @@ const RFC_5322 = new RegExp(
 
 /** A caller's date in milliseconds since 1970. `Date.parse` would guess the zone and roll 30 February over. */
 export function readDate(value: unknown): number {
-  const time = value instanceof Date ? value.getTime() : typeof value === 'string' ? parseDate(value) : Number.NaN;
+  const time = isDate(value) ? value.getTime() : typeof value === 'string' ? parseDate(value) : Number.NaN;
   const year = new Date(time).getUTCFullYear();
   if (year >= 1900 && year <= 9999) return time;
   throw new Invalid(
@@ -49,7 +50,15 @@ function parseDate(text: string): number {
     Number,
   );
   const local = new Date(
-    Date.UTC(year!, month - 1, day, hour, minute, Math.min(second!, 59), Number(`0.${parts.fraction ?? 0}`) * 1000),
+    Date.UTC(
+      year!,
+      month - 1,
+      day,
+      hour,
+      minute,
+      Math.min(second!, 59),
+      Number(`${parts.fraction ?? ''}000`.slice(0, 3)),
+    ),
   );
   const isReal =
     local.getUTCFullYear() === year &&

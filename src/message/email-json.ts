@@ -1,4 +1,6 @@
+import { isUint8Array } from 'node:util/types';
 import { isRecord } from '../checking/input.js';
+import { asBuffer } from '../content/content.js';
 import { MailError } from '../errors/mail-error.js';
 import type { Attachment } from './attachment.js';
 import type { EmailFields, EmailInit } from './email-fields.js';
@@ -15,7 +17,7 @@ export function emailToJson(fields: EmailFields): object {
 
 /** The result is plain data that the `Email` constructor has yet to check. */
 export function emailInitFromJson(json: unknown): EmailInit {
-  const value = typeof json === 'string' ? parse(json) : json;
+  const value = typeof json === 'string' ? parse(json) : isUint8Array(json) ? parse(asBuffer(json).toString()) : json;
   if (!isRecord(value) || value.version === undefined) {
     throw new MailError(
       'INVALID_INPUT',

@@ -1,10 +1,13 @@
 import type { Address } from '../address/address.js';
-import { isRecord, readInput } from '../checking/input.js';
+import { isFieldSet, readInput } from '../checking/input.js';
 import { bytesOf } from '../content/content.js';
+import { enforceMessageSize } from '../content/ready-message.js';
 import { type DkimKey, readDkimKeys } from '../dkim/keys.js';
+import { base64Size } from '../encoding/base64.js';
 import type { Attachment } from './attachment.js';
 import type { Alternative, Body } from './body.js';
 import { readBoundary } from './boundary.js';
+import { openSource } from './byte-source.js';
 import { type EmailFields, type EmailInit, readEmailFields } from './email-fields.js';
 import { emailInitFromJson, emailToJson } from './email-json.js';
 import type { ListUnsubscribe } from './list-fields.js';
@@ -63,7 +66,7 @@ export class Email {
 
   /** A copy with some fields replaced. */
   with(changes: Partial<EmailInit>): Email {
-    if (!isRecord(changes)) return new Email(changes);
+    if (!isFieldSet(changes)) return new Email(changes);
     const given = Object.entries(changes).filter(([, value]) => value !== undefined);
     return new Email({ ...this.#fields, ...Object.fromEntries(given) });
   }
@@ -76,6 +79,9 @@ export class Email {
   /** The same email with every attachment in memory. */
   async inlined(): Promise<Email> {
     const attachments: Attachment[] = [];
+    let size = 0;
+    for (const attachment of this.attachments)
+      enforceMessageSize((size += base64Size((await openSource(attachment.source)).size)));
     for (const attachment of this.attachments) attachments.push(await attachment.inlined());
     return this.with({ attachments });
   }

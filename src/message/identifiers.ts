@@ -16,15 +16,15 @@ export function readMessageId(text: string): string {
   return id;
 }
 
-/** The ids of other messages, separated by white space. They are as their senders made them, so an @ is not required. */
+/** The ids of other messages, separated by white space, with or without commas. They are as their senders made them, so an @ is not required. */
 export function readForeignIds(value: unknown): string[] {
   if (typeof value !== 'string') throw new Invalid('must be a string');
-  return value.replaceAll('><', '> <').split(/\s+/).filter(Boolean).map(readForeignId);
+  return value.replace(/>,?</g, '> <').split(/,?\s+/).filter(Boolean).map(readForeignId);
 }
 
 export function readForeignId(text: string): string {
   const id = text.trim().replace(/^<(.*)>$/, '$1');
-  if (!/^[!-;=?-~]+$/.test(id)) throw new Invalid('must be one message id: printable ASCII without spaces');
+  if (!/^[!-;=?-~]+$/.test(id)) throw new Invalid('must be one id: printable ASCII without spaces');
   if (id.length > MAX_ID_LENGTH) throw new Invalid(`must be at most ${MAX_ID_LENGTH} characters long`);
   return `<${id}>`;
 }

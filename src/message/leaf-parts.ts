@@ -1,11 +1,11 @@
 import { isAscii } from 'node:buffer';
 import { bytesOf, type LazyBytes, type Segment } from '../content/content.js';
 import { CrlfConverter, LineInspector } from '../content/lines.js';
-import { enforceMessageSize } from '../content/ready-message.js';
+import { enforceMessageSize, joinWithinLimit } from '../content/ready-message.js';
 import { base64Size, encodeBase64Lines, encodeBase64Stream } from '../encoding/base64.js';
 import { foldField } from '../encoding/header-text.js';
 import { legacyParameterTokens, parameterSections } from '../encoding/parameters.js';
-import { encodeQuotedPrintable } from '../encoding/quoted-printable.js';
+import { encodeQuotedPrintableSlices } from '../encoding/quoted-printable.js';
 import type { Attachment } from './attachment.js';
 import { type Body, canonicalBytes } from './body.js';
 import { CHUNK_BYTES, openSource } from './byte-source.js';
@@ -27,8 +27,10 @@ export function textPart(contentType: string, given: Body): MimePart {
     foldField('Content-Type', [`${contentType};`, `charset=${charset}`]) +
     `Content-Transfer-Encoding: ${encoding}\r\n${headers ? formatCustomHeaders(headers) : ''}`;
   if (encoding === 'quoted-printable')
-    return { header, encoding, body: [Buffer.from(encodeQuotedPrintable(bytes), 'latin1')] };
-  return { header, encoding, body: [encoding === 'base64' ? encodeBase64Lines(bytes) : bytes] };
+    return { header, encoding, body: [joinWithinLimit(encodeQuotedPrintableSlices(bytes))] };
+  if (encoding === '8bit') return { header, encoding, body: [bytes] };
+  enforceMessageSize(base64Size(bytes.length));
+  return { header, encoding, body: [encodeBase64Lines(bytes)] };
 }
 
 /** Base64 even for text, so that the same bytes arrive. An attachment of more than one chunk is encoded while it is sent. */

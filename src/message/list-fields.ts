@@ -1,3 +1,4 @@
+import { unescape } from 'node:querystring';
 import { Address, wireFormOf } from '../address/address.js';
 import { type Input, Invalid } from '../checking/input.js';
 import { MAX_LINE_OCTETS } from '../content/lines.js';
@@ -78,10 +79,8 @@ function readWebUrl(text: string): string {
 }
 
 function readMailto(text: string): string {
-  const [, recipient = '', query = ''] = /^(?:mailto:)?([^?]*)(.*)$/is.exec(readOneLine(text).trim())!;
-  const address = Address.parse({
-    address: recipient.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString()),
-  });
+  const [, scheme, recipient = '', query = ''] = /^(mailto:)?([^?]*)(.*)$/is.exec(readOneLine(text).trim())!;
+  const address = Address.parse({ address: scheme ? unescape(recipient) : recipient });
   // RFC 6068 §2: these are allowed in an address, but mean something else in a URL.
   const escapeReserved = (part: string, reserved: RegExp): string =>
     part.replace(reserved, (character) => escapeBytes(character, '%'));

@@ -1,5 +1,7 @@
 import { isAscii } from 'node:buffer';
+import { isUint8Array } from 'node:util/types';
 import { Address } from '../address/address.js';
+import { asBuffer } from '../content/content.js';
 import { type HeaderField, splitFields, valueOf } from '../content/header-fields.js';
 import { enforceHeaderSize, readReadyMessage, toContent } from '../content/ready-message.js';
 import { MailError, messageOf } from '../errors/mail-error.js';
@@ -8,11 +10,12 @@ import { createMessageId } from './identifiers.js';
 import { type EnvelopeOverride, missingField, type Outgoing } from './outgoing.js';
 
 /** A byte-order mark, empty lines and the separator line of an mbox file are not part of a message. */
-const FILE_PREAMBLE = /^(\xef\xbb\xbf)?(\r\n)*(From [^:\s][^\r]*\r\n)?/;
+const FILE_PREAMBLE = /^(?:\ufeff|\xef\xbb\xbf)?(?:[ \t]*[\r\n])*(?:From [^:\s][^\r\n]*(?:\r\n?|\n))?/;
+const LONGEST_PREAMBLE = 2000;
 
 /** A ready message. Bcc goes into the envelope and out of the header; a missing From, Date or Message-ID is added. */
 export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFrom: Address | undefined): Outgoing {
-  const { header, body } = readReadyMessage(eml);
+  const { header, body } = readReadyMessage(withoutPreamble(eml));
   const fields = readFields(header);
   const find = (name: string): HeaderField | undefined => fields.find((field) => field.name === name);
   const { senders, recipients } = envelopeFieldsOf(fields);
@@ -38,9 +41,15 @@ export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFro
   };
 }
 
+function withoutPreamble(eml: unknown): unknown {
+  const lengthIn = (start: string): number => FILE_PREAMBLE.exec(start)![0].length;
+  if (typeof eml === 'string') return eml.slice(lengthIn(eml.slice(0, LONGEST_PREAMBLE)));
+  return isUint8Array(eml) ? eml.subarray(lengthIn(asBuffer(eml).toString('latin1', 0, LONGEST_PREAMBLE))) : eml;
+}
+
 function readFields(header: Buffer): HeaderField[] {
   enforceHeaderSize(header.length);
-  const fields = splitFields(header.subarray(FILE_PREAMBLE.exec(header.toString('latin1'))![0].length));
+  const fields = splitFields(header);
   if (fields.length > 0 && fields.every(({ name }) => name !== '')) return fields;
   throw new MailError(
     'INVALID_MESSAGE',

@@ -1,7 +1,7 @@
 import type { DomNode } from 'html-to-text';
 
 const ZERO = /^0*\.?0+(px|pt|em|rem|%)?$/;
-const MAY_HIDE = /none|hidden|opacity/i;
+const MAY_HIDE = /display\s*:\s*none|hidden|opacity/i;
 
 export function attributeOf(element: DomNode, name: string): string | undefined {
   return (element.attribs as Record<string, string> | undefined)?.[name];
@@ -15,12 +15,13 @@ export class Visibility {
   /** Takes in the rules of one class or id. Those inside an at-rule, such as `@media`, hold only on some screens. */
   readStyleSheet(css: string): void {
     if (!MAY_HIDE.test(css)) return;
-    const plain = css.replace(/\/\*.*?(\*\/|$)/gs, '');
+    const plain = css.replace(/\/\*.*?(\*\/|$)|<!--|-->/gs, '');
     let [depth, ruleStart, blockStart] = [0, 0, 0];
     for (const { 0: brace, index } of plain.matchAll(/[{}]/g)) {
       if (brace === '{' && depth++ === 0) blockStart = index;
       if (brace === '{' || depth === 0 || --depth > 0) continue;
-      const selectors = plain.slice(ruleStart, blockStart);
+      // A statement such as `@import url(…);` has no block, and ends at its semicolon.
+      const selectors = plain.slice(ruleStart, blockStart).split(';').at(-1)!;
       if (!selectors.includes('@') && hides(plain.slice(blockStart + 1, index))) {
         for (const selector of selectors.split(',')) this.#hiddenSelectors.add(selector.trim());
       }
@@ -33,12 +34,10 @@ export class Visibility {
     if (attributeOf(element, 'hidden') !== undefined || hides(style)) return true;
     if (element.name === 'img' && isPixel(element, style)) return true;
     if (this.#hiddenSelectors.size === 0 || /display\s*:/i.test(style)) return false;
-    const classes = (attributeOf(element, 'class') ?? '').split(/\s+/);
-    const selectors = [
-      `#${attributeOf(element, 'id') ?? ''}`,
-      ...classes.flatMap((name) => [`.${name}`, `${element.name}.${name}`]),
-    ];
-    return selectors.some((selector) => this.#hiddenSelectors.has(selector));
+    const hiddenBy = (selector: string): boolean =>
+      this.#hiddenSelectors.has(selector) || this.#hiddenSelectors.has(element.name + selector);
+    const [id, classes] = [attributeOf(element, 'id'), attributeOf(element, 'class')?.split(/\s+/) ?? []];
+    return (id !== undefined && hiddenBy(`#${id}`)) || classes.some((name) => hiddenBy(`.${name}`));
   }
 }
 

@@ -1,17 +1,25 @@
-import { compile, type FormatCallback, type SelectorDefinition } from 'html-to-text';
-import { Parser } from 'htmlparser2';
+import { compile, type DomNode, type FormatCallback, type SelectorDefinition } from 'html-to-text';
+import { DomHandler, Parser } from 'htmlparser2';
 import { enforceLimit, LIMITS } from '../../checking/limits.js';
 import { formatImage, formatLink } from './links.js';
 import { prune } from './prune.js';
+import { SPACE } from './spacing.js';
 import { formatTable } from './tables.js';
 
-// html-to-text has no hook between parsing and formatting, so the document goes inside an element whose formatter is one.
+// html-to-text takes no tree and has no hook after parsing. So it gets one empty element, whose formatter walks our tree.
 const ROOT = 'postwire-root';
 const FIX = 'Give the email its own text, or set text: false.';
 
-const formatRoot: FormatCallback = (root, walk, builder) => {
-  if (root.parent?.type === 'root') prune(root);
-  walk(root.children, builder);
+const formatRoot: FormatCallback = (element, walk, builder) => {
+  const document = (builder as unknown as { metadata: DomNode }).metadata;
+  const isOurs = element.parent?.type === 'root' && element.parent !== document;
+  walk((isOurs ? document : element).children, builder);
+};
+
+/** Without a mark, a price with raised cents, or a number with a footnote, would read as a larger number. */
+const formatSuperscript: FormatCallback = (element, walk, builder) => {
+  if (/^\d/.test(element.children[0]?.data ?? '')) builder.addInline('^');
+  walk(element.children, builder);
 };
 
 function blocks(names: string, lineBreaks: number): SelectorDefinition[] {
@@ -19,17 +27,25 @@ function blocks(names: string, lineBreaks: number): SelectorDefinition[] {
   return names.split(' ').map((selector) => ({ selector, format: 'block', options }));
 }
 
-const convert = compile({
+// The second argument is html-to-text's `metadata`, which its published types lack.
+const convert: (html: string, metadata: DomNode) => string = compile({
   // Readers wrap to their own screens, and an unwrapped URL cannot break.
   wordwrap: false,
-  // Not only <body>: a footer that was appended after it is shown too.
+  whitespaceCharacters: SPACE,
   baseElements: { selectors: [] },
-  formatters: { root: formatRoot, link: formatLink, altText: formatImage, rows: formatTable },
+  formatters: {
+    root: formatRoot,
+    link: formatLink,
+    altText: formatImage,
+    rows: formatTable,
+    raised: formatSuperscript,
+  },
   selectors: [
     { selector: ROOT, format: 'root' },
     { selector: 'a', format: 'link' },
     { selector: 'img', format: 'altText' },
     { selector: 'table', format: 'rows' },
+    { selector: 'sup', format: 'raised' },
     { selector: 'hr', options: { length: 40 } },
     { selector: 'ul', options: { itemPrefix: '* ' } },
     ...blocks('h1 h2 h3 h4 h5 h6 dl figure', 2),
@@ -40,8 +56,12 @@ const convert = compile({
 /** The text that a person would want to read in place of `html`, with `\n` line ends. */
 export function htmlToText(html: string): string {
   enforceLimit('The length of the HTML to convert to text', html.length, LIMITS.htmlCharacters, FIX);
-  enforceDepth(html);
-  const lines = convert(`<${ROOT}>${html}`)
+  const handler = new DepthLimitedHandler();
+  new Parser(handler).end(html);
+  const document = handler.root as unknown as DomNode;
+  prune(document);
+  const lines = convert(`<${ROOT}>`, document)
+    .replaceAll(SPACE, ' ')
     .split('\n')
     .map((line) => line.trimEnd());
   return lines
@@ -51,12 +71,10 @@ export function htmlToText(html: string): string {
     .trimEnd();
 }
 
-/** A pass of its own that stops early, because parsing slows with the square of the depth and formatting recurses. */
-function enforceDepth(html: string): void {
-  if (html.split('<', LIMITS.htmlDepth + 1).length <= LIMITS.htmlDepth) return;
-  let depth = 0;
-  new Parser({
-    onopentagname: () => enforceLimit('The depth of the HTML to convert to text', ++depth, LIMITS.htmlDepth, FIX),
-    onclosetag: () => (depth -= 1),
-  }).end(html);
+/** Stops early, because parsing slows with the square of the depth and formatting recurses. */
+class DepthLimitedHandler extends DomHandler {
+  override onopentag(name: string, attributes: Record<string, string>): void {
+    enforceLimit('The depth of the HTML to convert to text', this.tagStack.length, LIMITS.htmlDepth, FIX);
+    super.onopentag(name, attributes);
+  }
 }

@@ -7,13 +7,19 @@ interface Cell {
   rows: number;
 }
 
+interface PlacedCell extends Cell {
+  column: number;
+}
+
 const MAX_ALIGNED_COLUMNS = 24;
 const MAX_ALIGNED_CELL_LENGTH = 72;
+const MAX_ALIGNED_CELL_LINES = 4;
+const MAX_ALIGNED_WIDTH = 160;
 const GAP = '   ';
 const SECTIONS = new Set(['thead', 'tbody', 'tfoot']);
 const WIDE = /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uff00-\uff60\p{Emoji_Presentation}]/gu;
 
-/** Rows of short one-line cells are data and get aligned columns. Any other row is layout, and is flattened. */
+/** Rows of short cells are data and get aligned columns. Any other row is layout, and is flattened. */
 export const formatTable: FormatCallback = (table, walk, builder) => {
   builder.openBlock({ leadingLineBreaks: 2 });
   const rows: Cell[][] = [];
@@ -21,7 +27,7 @@ export const formatTable: FormatCallback = (table, walk, builder) => {
     const cells: Cell[] = [];
     for (const cell of row.name === 'tr' ? row.children.filter(isNotBlank) : [row]) {
       const capture = (text: string): string => {
-        cells.push({ text: text.trim(), columns: spanOf(cell, 'colspan'), rows: spanOf(cell, 'rowspan') });
+        cells.push({ text: trimLines(text), columns: spanOf(cell, 'colspan'), rows: spanOf(cell, 'rowspan') });
         return '';
       };
       builder.openBlock();
@@ -42,6 +48,12 @@ function isNotBlank(node: DomNode): boolean {
   return node.type !== 'text' || /\S/.test(node.data!);
 }
 
+/** Keeps the indentation of the first line, which a list or preformatted text shares with its other lines. */
+function trimLines(text: string): string {
+  const trimmed = text.trimEnd();
+  return trimmed.slice(trimmed.lastIndexOf('\n', trimmed.length - trimmed.trimStart().length) + 1);
+}
+
 function spanOf(cell: DomNode, attribute: string): number {
   return Math.min(Math.max(Number.parseInt(attributeOf(cell, attribute) ?? '', 10) || 1, 1), MAX_ALIGNED_COLUMNS);
 }
@@ -54,23 +66,34 @@ function layOut(rows: Cell[][]): string {
     data = [];
   };
   for (const row of rows) {
-    const isData =
-      row.length <= MAX_ALIGNED_COLUMNS &&
-      row.every(({ text }) => text.length <= MAX_ALIGNED_CELL_LENGTH && !text.includes('\n'));
-    if (isData) {
+    if (isData(row)) {
       data.push(row);
       continue;
     }
     endData();
-    const texts = row.map(({ text }) => text).filter(Boolean);
-    paragraphs.push(texts.join(texts.some((text) => text.includes('\n')) ? '\n\n' : GAP));
+    paragraphs.push(flatten(row.map(({ text }) => text).filter(Boolean)));
   }
   endData();
   return paragraphs.join('\n\n');
 }
 
+/** One cell may have a few lines, as an item with its description has beside its price. */
+function isData(row: Cell[]): boolean {
+  const filled = row.filter(({ text }) => text !== '').map(({ text }) => text.split('\n', MAX_ALIGNED_CELL_LINES + 1));
+  const isShort = (lines: string[]): boolean =>
+    lines.length <= MAX_ALIGNED_CELL_LINES && lines.every((line) => line.length <= MAX_ALIGNED_CELL_LENGTH);
+  const tall = filled.filter((lines) => lines.length > 1).length;
+  return row.length <= MAX_ALIGNED_COLUMNS && filled.every(isShort) && tall <= Math.min(1, filled.length - 1);
+}
+
+/** One-line neighbours share a line, and any other cell is a paragraph. */
+function flatten(texts: string[]): string {
+  const isTall = texts.map((text) => text.includes('\n'));
+  return texts.map((text, at) => (at === 0 ? text : (isTall[at] || isTall[at - 1] ? '\n\n' : GAP) + text)).join('');
+}
+
 function align(rows: Cell[][]): string {
-  const placed = placeInColumns(rows);
+  const placed = placeInColumns(rows).flatMap(splitIntoLines);
   const widths: number[] = [];
   for (const row of placed) {
     for (const { text, column, columns } of row) {
@@ -80,6 +103,8 @@ function align(rows: Cell[][]): string {
   }
   const starts = [0];
   for (const width of widths) starts.push(starts.at(-1)! + (width ?? 0));
+  // Columns wider than any screen would only be wrapped into a jumble.
+  if (starts.at(-1)! > MAX_ALIGNED_WIDTH) starts.fill(0);
   const lines = placed.map((row) =>
     row.reduce((line, { text, column }) => {
       const padding = (starts[column] ?? starts.at(-1)!) - displayWidth(line);
@@ -89,7 +114,20 @@ function align(rows: Cell[][]): string {
   return lines.join('\n');
 }
 
-function placeInColumns(rows: Cell[][]): (Cell & { column: number })[][] {
+function splitIntoLines(row: PlacedCell[]): PlacedCell[][] {
+  const tall = row.find(({ text }) => text.includes('\n'));
+  if (!tall) return [row];
+  const [first, ...others] = tall.text
+    .split('\n')
+    .filter(Boolean)
+    .map((text) => ({ ...tall, text }));
+  return [
+    row.map((cell) => (cell === tall ? first! : cell)),
+    ...others.map((line) => row.map((cell) => (cell === tall ? line : { ...cell, text: '' }))),
+  ];
+}
+
+function placeInColumns(rows: Cell[][]): PlacedCell[][] {
   const freeFromRow: number[] = [];
   return rows.map((row, rowIndex) => {
     let next = 0;

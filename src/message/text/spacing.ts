@@ -1,0 +1,27 @@
+/**
+ * The only character that html-to-text takes for collapsible white space here. Nothing is wrapped, so it need not
+ * take texts apart into words, which is most of its cost: it gets each as one word, with this at either end.
+ */
+export const SPACE = '\f';
+
+const WHITE_SPACE = /[\t\n\f\r][ \t\n\f\r]*| [ \t\n\f\r]+/g;
+const HAS_FILLER = /[\u00a0\u00ad\u2007\u200b-\u200d\u2060\u2800\ufeff]|\u034f/;
+const BLANK_RUN = /[\u034f\s\u00ad\u200b-\u200d\u2060\u2800]+/g;
+const JOINER_AFTER_LETTER = /^(?:[\u200c\u200d]|\u034f)\s*$/;
+
+/** The text as a browser spaces it. */
+export function asOneWord(text: string): string {
+  const collapsed = withoutFiller(text).replace(WHITE_SPACE, ' ');
+  if (collapsed === ' ') return SPACE;
+  const open = collapsed.startsWith(' ') ? SPACE + collapsed.slice(1) : collapsed;
+  return collapsed.endsWith(' ') ? open.slice(0, -1) + SPACE : open;
+}
+
+/** Drops the invisible padding of preheaders. A lone joiner after a letter is spelling, or part of an emoji. */
+function withoutFiller(text: string): string {
+  if (!HAS_FILLER.test(text)) return text;
+  return text.replace(BLANK_RUN, (run, index: number) => {
+    const joiner = index > 0 && JOINER_AFTER_LETTER.test(run) ? run[0] : '';
+    return joiner + (/[^\S\ufeff]/.test(run) ? ' ' : '');
+  });
+}
