@@ -1,0 +1,82 @@
+import { quote } from '../errors/wording.js';
+import { TableProblem } from './table-problem.js';
+
+const EMAIL_NAME =
+  /^(e_?)?mail(_?(address|addr|adresse|adres|id))?$|^(adresse_(e_?)?mail|courriel|correo(_electr[oó]nico)?|e_?post)$/;
+const MENTIONS_EMAIL = /(^|_)e_?mail|email($|_)/;
+const ADDRESS = /^(?:[^<>@,;\t]*<[^\s<>@]+@[^\s<>@]+>|"[^"]*" *<[^\s<>@]+@[^\s<>@]+>|[^\s<>@,;|]+@[^\s<>@,;|]+)$/;
+const COLUMNS_IN_MESSAGE = 30;
+
+/** `First Name` is `first_name`. A name without letters or digits has the empty key, and its column is left out. */
+export function keyOf(name: string): string {
+  return name
+    .normalize('NFC')
+    .toLowerCase()
+    .replace(/[^\p{L}\p{M}\p{N}]+/gu, '_')
+    .replace(/^_|_$/g, '');
+}
+
+/** Without outer spaces or the NULs of fixed-width exports, and with the accents that macOS stores apart joined. */
+export function tidyCell(cell: string): string {
+  const text = (cell.includes('\0') ? cell.replaceAll('\0', '') : cell).trim();
+  return /\p{M}|[\u1100-\u11ff]/u.test(text) ? text.normalize('NFC') : text;
+}
+
+/** Only enough to tell data from a header. `Address` is the judge of what is valid. */
+export function looksLikeAddress(cell: unknown): boolean {
+  return typeof cell === 'string' && cell.length < 1000 && ADDRESS.test(cell);
+}
+
+export interface EmailColumns {
+  indexes: number[];
+  /** Named by the caller or by a usual name, where others, such as `Work Email`, only mention it. */
+  isCertain: boolean;
+}
+
+/** The columns that could hold the recipient. */
+export function findEmailColumns(
+  keys: readonly string[],
+  emailColumn: string | undefined,
+  holdsAddresses: (index: number) => boolean,
+): EmailColumns {
+  const where = (test: (key: string, index: number) => boolean): number[] =>
+    keys.flatMap((key, index) => (test(key, index) ? [index] : []));
+  if (emailColumn !== undefined) return { indexes: where((key) => key === keyOf(emailColumn)), isCertain: true };
+  const usual = where((key) => EMAIL_NAME.test(key));
+  const filled = usual.filter(holdsAddresses);
+  if (usual.length > 0) return { indexes: filled.length > 0 ? filled : usual, isCertain: true };
+  return { indexes: where((key, index) => MENTIONS_EMAIL.test(key) && holdsAddresses(index)), isCertain: false };
+}
+
+/** The key of each column, where the recipient's is `email`. */
+export function keysOfColumns(names: readonly string[], { indexes }: EmailColumns, line: number): string[] {
+  if (indexes.length > 1) {
+    const candidates = listColumns(indexes.map((index) => names[index]!));
+    throw new TableProblem(
+      `at line ${line}, any of the columns ${candidates} could hold the recipient. Choose with the "emailColumn" option, or rename one`,
+    );
+  }
+  const keys = names.map(keyOf).map((key, index) => (index === indexes[0] ? 'email' : key === 'email' ? '' : key));
+  const firstWith = new Map<string, number>();
+  for (const [index, key] of keys.entries()) {
+    const first = firstWith.get(key);
+    if (key !== '' && first !== undefined) {
+      const both = listColumns([names[first]!, names[index]!]);
+      throw new TableProblem(`at line ${line}, the columns ${both} would both be the field ${key}. Rename one`);
+    }
+    firstWith.set(key, index);
+  }
+  return keys;
+}
+
+export function noEmailColumn(names: readonly string[], emailColumn: string | undefined): TableProblem {
+  const [wanted, found] = [quote(emailColumn ?? 'email'), listColumns(names.filter(Boolean))];
+  return new TableProblem(
+    `it has no column ${wanted}, only ${found}. Name the column of addresses with the "emailColumn" option`,
+  );
+}
+
+export function listColumns(names: readonly string[]): string {
+  const shown = names.slice(0, COLUMNS_IN_MESSAGE).map((name) => quote(name, 40));
+  return shown.join(', ') + (names.length > shown.length ? ` and ${names.length - shown.length} more` : '');
+}

@@ -1,0 +1,73 @@
+import { pipeline, Readable } from 'node:stream';
+import { CsvError, type Options, parse } from 'csv-parse';
+import { parse as parseWhole } from 'csv-parse/sync';
+import { systemCodeOf } from '../errors/mail-error.js';
+import { tidyCell } from './columns.js';
+import { countLineEnds, MAX_ROW_CHARACTERS, rowTooLong, TableProblem } from './table-problem.js';
+
+/** A row of CSV that is not empty, with the line at which it starts. */
+export interface CsvRecord {
+  cells: string[];
+  line: number;
+}
+
+// Relaxed quotes let `5" disk` and `"Lee, Ann" <ann@example.net>` through as they were typed.
+const LENIENT: Options = {
+  record_delimiter: '\n',
+  relax_quotes: true,
+  relax_column_count: true,
+  ltrim: true,
+  max_record_size: MAX_ROW_CHARACTERS,
+};
+
+/** The first records of a text that may be cut off anywhere. */
+export function sampleRecords(text: string, delimiter: string | string[], firstLine: number): CsvRecord[] {
+  const rows = parseWhole(text, { ...LENIENT, delimiter, skip_records_with_error: true, to: 200 });
+  let line = firstLine;
+  return rows.flatMap((row) => {
+    const record = toRecord(row, line);
+    line += linesOf(row);
+    return record ?? [];
+  });
+}
+
+export async function* readRecords(
+  text: AsyncIterable<string>,
+  { delimiter, firstLine }: { delimiter: string | string[]; firstLine: number },
+  hasColumns: boolean,
+): AsyncGenerator<CsvRecord> {
+  // In a table, a space after a closing quote pads a column. In a bare list, it ends a display name.
+  const parser = parse({ ...LENIENT, delimiter, rtrim: hasColumns, skip_records_with_error: true });
+  // The parser's own errors would destroy it with good rows still inside, so they travel in line with the rows.
+  parser.once('skip', (error) => parser.push(error));
+  pipeline(Readable.from(text, { highWaterMark: 1 }), parser, () => {});
+  let line = firstLine;
+  for await (const row of parser as AsyncIterable<string[] | CsvError>) {
+    if (row instanceof CsvError) throw systemCodeOf(row) === 'CSV_MAX_RECORD_SIZE' ? rowTooLong(line) : openQuote(line);
+    const lines = linesOf(row);
+    if (lines > 1 && row.some(swallowsRows)) throw openQuote(line);
+    const record = toRecord(row, line);
+    if (record) yield record;
+    line += lines;
+  }
+}
+
+function toRecord(row: string[], line: number): CsvRecord | undefined {
+  const cells = row.map(tidyCell);
+  return cells.some(Boolean) ? { cells, line } : undefined;
+}
+
+function linesOf(row: string[]): number {
+  return row.reduce((lines, cell) => lines + countLineEnds(cell), 1);
+}
+
+/** A stray quote runs on to the next one, rows later, and the parser then gives the cell back with its quotes. */
+function swallowsRows(cell: string): boolean {
+  return cell.startsWith('"') && cell.includes('\n') && cell.includes('@');
+}
+
+function openQuote(line: number): TableProblem {
+  return new TableProblem(
+    `a quote in the row at line ${line} does not close at the end of its cell. Put the whole cell in quotes, and double those inside it`,
+  );
+}
