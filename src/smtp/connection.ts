@@ -1,0 +1,217 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { MailError, type Reply, toMailError } from '../errors/mail-error.js';
+import { formatReply } from '../errors/wording.js';
+import { type Deferred, deferred } from '../waiting/deferred.js';
+import { Channel, type SocketOpener } from './channel.js';
+import { Deadline } from './deadline.js';
+import { type ConnectionSettings, serverNameOf } from './options.js';
+import { NotAReply, ReplyParser } from './reply-parser.js';
+import { explainSocketError, type Phase } from './socket-errors.js';
+import { Transcript } from './transcript.js';
+
+interface AwaitedReply extends Deferred<Reply> {
+  what: string;
+  timeoutMs: number;
+}
+
+export interface CommandOptions {
+  /** Stands for the line in the trace and in errors. */
+  shownAs?: string;
+  timeoutMs?: number;
+}
+
+const doNothing = (): void => {};
+
+/** A socket with one permanent reader that feeds a queue of awaited replies. Any failure retires it for good. */
+export class Connection {
+  readonly transcript: Transcript;
+  /** As `host:port`, for messages. */
+  readonly server: string;
+  readonly #settings: ConnectionSettings;
+  readonly #isBackground: boolean;
+  readonly #channel = new Channel({ onData: (chunk) => this.#read(chunk), onEnd: (error) => this.#end(error) });
+  readonly #parser = new ReplyParser((line) => this.transcript.record('received', line));
+  readonly #awaited: AwaitedReply[] = [];
+  readonly #replyDeadline: Deadline;
+  readonly #retired = deferred<MailError>();
+  #interruptWork: ((error: MailError) => void) | undefined;
+  #phase: Phase = 'dial';
+  #failure: MailError | undefined;
+
+  /** A background connection does not keep the process alive. */
+  constructor(settings: ConnectionSettings, isBackground: boolean) {
+    this.#settings = settings;
+    this.#isBackground = isBackground;
+    this.#replyDeadline = new Deadline(!isBackground);
+    this.transcript = new Transcript(settings.trace);
+    this.server = serverNameOf(settings);
+  }
+
+  /** Why the connection is out of use, if it is. */
+  get failure(): MailError | undefined {
+    return this.#failure;
+  }
+
+  get retired(): Promise<MailError> {
+    return this.#retired.promise;
+  }
+
+  get isEncrypted(): boolean {
+    return this.#channel.isSecure();
+  }
+
+  get socket(): Duplex {
+    return this.#channel.socket;
+  }
+
+  get isMidReply(): boolean {
+    return this.#parser.isMidReply;
+  }
+
+  async dial(open: SocketOpener): Promise<void> {
+    await this.#openSocket('the connection to open', () => this.#channel.dial(open));
+  }
+
+  async upgrade(open: SocketOpener): Promise<void> {
+    this.#phase = 'tls';
+    await this.#openSocket('the TLS handshake', () => this.#channel.upgrade(open));
+  }
+
+  /** Takes the next place in the queue of replies. Its timer starts when it heads the queue. */
+  expect(what: string, timeoutMs: number): Promise<Reply> {
+    const awaited = { ...deferred<Reply>(), what, timeoutMs };
+    // Replies to pipelined commands are not all looked at once one has failed.
+    awaited.promise.catch(doNothing);
+    if (this.#failure) awaited.reject(this.#failure);
+    else if (this.#awaited.push(awaited) === 1) this.startWaiting();
+    return awaited.promise;
+  }
+
+  /** The greeting takes its place before any byte can come. Its timer waits for `startWaiting`. */
+  expectGreeting(): Promise<Reply> {
+    const greeting = this.expect('the greeting', this.#settings.connectMs);
+    this.#replyDeadline.stop();
+    return greeting;
+  }
+
+  command(line: string, { shownAs = line, timeoutMs }: CommandOptions = {}): Promise<Reply> {
+    const reply = this.expect(`the reply to ${shownAs.split(' ', 1)[0]}`, timeoutMs ?? this.#settings.commandMs);
+    this.write(`${line}\r\n`, shownAs);
+    return reply;
+  }
+
+  write(data: string | Buffer, shownAs?: string): void {
+    if (this.#failure) return;
+    if (shownAs !== undefined) this.transcript.record('sent', shownAs);
+    this.socket.write(data);
+  }
+
+  /** Resolves when the system has taken the bytes. */
+  writeAndDrain(bytes: Buffer): Promise<void> {
+    const write = (): Promise<void> =>
+      new Promise((resolve) => this.socket.write(bytes, (error) => (error ? this.#end(error) : resolve())));
+    return this.within('room to upload the message', this.#settings.commandMs, write);
+  }
+
+  /** Everything that `writeAll` writes goes out together. */
+  inOneFlight<T>(writeAll: () => T): T {
+    const { socket } = this;
+    socket.cork();
+    try {
+      return writeAll();
+    } finally {
+      socket.uncork();
+    }
+  }
+
+  /** Waits for one piece of work that is not a reply, no longer than `timeoutMs` or than the connection lives. */
+  async within<T>(what: string, timeoutMs: number, work: () => T | Promise<T>): Promise<T> {
+    this.throwIfRetired();
+    const deadline = new Deadline(!this.#isBackground);
+    deadline.start(timeoutMs, () => this.#timeOut(what, timeoutMs));
+    try {
+      return await new Promise<T>((resolve, reject) => {
+        this.#interruptWork = reject;
+        Promise.resolve(work()).then(resolve, reject);
+      });
+    } finally {
+      deadline.stop();
+      this.#interruptWork = undefined;
+    }
+  }
+
+  throwIfRetired(): void {
+    if (this.#failure) throw this.#failure;
+  }
+
+  /** Destroys the socket and fails whatever waits on it. Only the first reason counts. */
+  retire(reason?: MailError): void {
+    if (this.#failure) return;
+    const failure = (this.#failure = reason ?? new MailError('CLOSED', `The connection to ${this.server} is closed.`));
+    this.#replyDeadline.stop();
+    this.#channel.destroy();
+    this.#interruptWork?.(failure);
+    for (const awaited of this.#awaited.splice(0)) awaited.reject(failure);
+    this.#retired.resolve(failure);
+  }
+
+  async #openSocket(what: string, open: () => Promise<void>): Promise<void> {
+    try {
+      await this.within(what, this.#settings.connectMs, open);
+    } catch (error) {
+      this.#end(error);
+    }
+    this.throwIfRetired();
+    this.#phase = 'open';
+    if (!(this.socket instanceof Socket)) return;
+    this.socket.setNoDelay(true);
+    if (this.#isBackground) this.socket.unref();
+  }
+
+  #read(chunk: Buffer): void {
+    try {
+      for (const reply of this.#parser.feed(chunk)) {
+        const awaited = this.#awaited.shift();
+        awaited?.resolve(reply);
+        // RFC 5321 §3.8: 421 may answer anything, and the server then closes.
+        if (!awaited || reply.code === 421) return this.retire(this.#unasked(reply));
+        this.startWaiting();
+      }
+    } catch (error) {
+      this.retire(
+        error instanceof NotAReply
+          ? error.toMailError(this.server, this.transcript.scrub)
+          : toMailError(error, 'PROTOCOL_VIOLATION', `Cannot read from ${this.server}`),
+      );
+    }
+  }
+
+  #unasked(received: Reply): MailError {
+    const reply = { ...received, text: this.transcript.scrub(received.text) };
+    return reply.code >= 400
+      ? new MailError('CONNECTION_LOST', `${this.server} ended the session: ${formatReply(reply)}`, {
+          retryable: true,
+          reply,
+        })
+      : new MailError('PROTOCOL_VIOLATION', `${this.server} spoke out of turn: ${formatReply(reply)}`, {
+          retryable: true,
+        });
+  }
+
+  /** Starts the timer of the reply that heads the queue. */
+  startWaiting(): void {
+    const [head] = this.#awaited;
+    if (head) this.#replyDeadline.start(head.timeoutMs, () => this.#timeOut(head.what, head.timeoutMs));
+    else this.#replyDeadline.stop();
+  }
+
+  #timeOut(what: string, timeoutMs: number): void {
+    const message = `Timed out after ${timeoutMs} ms at ${this.server}, waiting for ${what}.`;
+    this.retire(new MailError('TIMEOUT', message, { retryable: true }));
+  }
+
+  #end(error: unknown): void {
+    if (!this.#failure) this.retire(explainSocketError(error, this.#phase, this.#settings, this.#awaited[0]?.what));
+  }
+}

@@ -1,0 +1,80 @@
+import { enforceLimit, LIMITS } from '../checking/limits.js';
+import { MailError, type Reply } from '../errors/mail-error.js';
+import { quote } from '../errors/wording.js';
+
+/** Reply-line = Reply-code [ ( "-" / SP ) textstring ] CRLF (RFC 5321 §4.2). A bare LF also ends a line. */
+const REPLY_LINE = /^[2-5]\d\d(?:[ -]|$)/;
+/** RFC 2034 §4. */
+const ENHANCED_CODE = /^[245]\.\d{1,3}\.\d{1,3}(?= |$)/;
+/** A server's text ends up in logs and on terminals. */
+const CONTROL = /[\0-\x08\x0a-\x1f\x7f-\x9f]/g;
+
+/** Turns a server's bytes into replies, however they are cut into chunks. */
+export class ReplyParser {
+  readonly #onLine: ((line: string) => void) | undefined;
+  #unfinishedLine: Buffer[] = [];
+  #lines: string[] = [];
+  #bytes = 0;
+
+  constructor(onLine?: (line: string) => void) {
+    this.#onLine = onLine;
+  }
+
+  get isMidReply(): boolean {
+    return this.#bytes > 0;
+  }
+
+  /** Yields the replies that `chunk` completes, and throws at the first line that is none. */
+  *feed(chunk: Buffer): Generator<Reply> {
+    for (let start = 0; start < chunk.length;) {
+      const lineFeed = chunk.indexOf(10, start);
+      const end = lineFeed < 0 ? chunk.length : lineFeed + 1;
+      this.#bytes += end - start;
+      enforceLimit("The size of the server's reply in bytes", this.#bytes, LIMITS.replyBytes, 'Check host and port.');
+      if (lineFeed < 0) this.#unfinishedLine.push(Buffer.from(chunk.subarray(start)));
+      else {
+        const reply = this.#readLine(this.#finishLine(chunk, start, lineFeed));
+        if (reply) yield reply;
+      }
+      start = end;
+    }
+  }
+
+  #finishLine(chunk: Buffer, start: number, end: number): string {
+    if (this.#unfinishedLine.length === 0) return chunk.toString('utf8', start, end);
+    return Buffer.concat([...this.#unfinishedLine.splice(0), chunk.subarray(start, end)]).toString();
+  }
+
+  #readLine(received: string): Reply | undefined {
+    const line = (received.endsWith('\r') ? received.slice(0, -1) : received).replace(CONTROL, '\ufffd');
+    this.#onLine?.(line);
+    if (!REPLY_LINE.test(line) || !line.startsWith(this.#lines[0]?.slice(0, 3) ?? '')) throw new NotAReply(line);
+    this.#lines.push(line);
+    if (line[3] === '-') return undefined;
+    this.#bytes = 0;
+    return toReply(this.#lines.splice(0));
+  }
+}
+
+/** Keeps the line out of the message, so that whoever reports it can first take secrets out. */
+export class NotAReply extends Error {
+  readonly #line: string;
+
+  constructor(line: string) {
+    super('Not an SMTP reply');
+    this.#line = line;
+  }
+
+  toMailError(server: string, scrub: (text: string) => string): MailError {
+    const message = `${server} sent ${quote(scrub(this.#line))}, which is not an SMTP reply.`;
+    return new MailError('PROTOCOL_VIOLATION', message, { retryable: true });
+  }
+}
+
+function toReply(lines: string[]): Reply {
+  const first = lines[0]!;
+  const texts = lines.map((line) => line.slice(4));
+  const enhancedCode = first[4] === first[0] ? ENHANCED_CODE.exec(texts[0]!)?.[0] : undefined;
+  const plain = enhancedCode ? texts.map((text) => text.replace(ENHANCED_CODE, '').trimStart()) : texts;
+  return { code: Number(first.slice(0, 3)), enhancedCode, text: plain.join('\n') };
+}

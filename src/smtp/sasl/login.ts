@@ -1,0 +1,184 @@
+import { MailError, messageOf, type Reply } from '../../errors/mail-error.js';
+import type { Connection } from '../connection.js';
+import type { ConnectionSettings } from '../options.js';
+import { refusal } from '../refusals.js';
+import { HIDDEN } from '../transcript.js';
+import {
+  type Auth,
+  METHODS_WITH_IDENTITY,
+  PASSWORD_METHODS,
+  readCredential,
+  TOKEN_METHODS,
+  type TokenAuth,
+} from './credentials.js';
+import { loginHint } from './hints.js';
+import { type Exchange, passwordExchange, tokenExchange } from './mechanisms.js';
+
+/** RFC 5321 §4.5.3.1.4, without the CRLF. */
+const MAX_COMMAND_OCTETS = 510;
+const MAX_CHALLENGES = 20;
+/** These are about the mechanism. After any other refusal, a second try would count as another wrong password. */
+const MECHANISM_REFUSALS = [502, 504, 534];
+
+/** RFC 4954. `isPrivate` says that the link is encrypted or does not leave this machine. */
+export async function logIn(
+  connection: Connection,
+  settings: ConnectionSettings,
+  offered: readonly string[],
+  isPrivate: boolean,
+): Promise<void> {
+  const auth = settings.auth!;
+  if (!isPrivate && !settings.allowInsecureAuth) {
+    const fix = "Use security: 'starttls' or 'tls', or accept the risk with allowInsecureAuth: true.";
+    throw new MailError(
+      'AUTH_FAILED',
+      `The link to ${connection.server} is not encrypted, so the credentials were not sent. ${fix}`,
+    );
+  }
+  const methods = chooseMethods(connection, auth, offered, isPrivate);
+  const startExchange = await exchangeStarter(connection, settings, offered);
+  let firstError: MailError | undefined;
+  for (const method of methods) {
+    const exchange = await runMechanism(connection, settings, method, () => checked(startExchange(method)));
+    const reply = await converse(connection, settings, method, exchange).catch((error: unknown) => {
+      throw firstError ?? error;
+    });
+    if (reply.code === 235) {
+      const doubt = exchange.doubt?.();
+      if (doubt) throw mechanismFailed(connection, method, doubt);
+      return connection.transcript.stopHiding();
+    }
+    firstError ??= loginRefused(connection, auth, reply, exchange.detail?.());
+    if (!MECHANISM_REFUSALS.includes(reply.code)) break;
+  }
+  throw firstError!;
+}
+
+function chooseMethods(
+  { server, isEncrypted }: Connection,
+  auth: Auth,
+  offered: readonly string[],
+  isPrivate: boolean,
+): string[] {
+  const wanted = methodsFor(auth, isPrivate);
+  const methods = wanted.filter((method) => offered.includes(method));
+  if (methods.length > 0) return methods;
+  if (offered.length === 0) {
+    const fix = isEncrypted
+      ? 'Leave auth out, or use its submission port, 587 or 465.'
+      : "Leave auth out, or use security: 'starttls': most servers offer it only over TLS.";
+    throw new MailError('AUTH_FAILED', `${server} does not offer AUTH, but credentials were given. ${fix}`);
+  }
+  const wantsToken = 'password' in auth && !auth.method && offered.some((method) => TOKEN_METHODS.includes(method));
+  const fix = wantsToken ? 'Use auth: { user, accessToken }.' : 'Change auth to fit one that it offers.';
+  throw new MailError(
+    'AUTH_FAILED',
+    `${server} offers AUTH ${offered.join(' ')}, but not ${wanted.join(' or ')}. ${fix}`,
+  );
+}
+
+function methodsFor(auth: Auth, isPrivate: boolean): readonly string[] {
+  if ('mechanism' in auth) return [auth.mechanism];
+  if (auth.method) return [auth.method];
+  if ('accessToken' in auth) return TOKEN_METHODS;
+  // Where others can listen, those that keep the password off the wire come first.
+  const methods = isPrivate ? PASSWORD_METHODS : [...PASSWORD_METHODS.slice(2), ...PASSWORD_METHODS.slice(0, 2)];
+  return auth.identity ? methods.filter((method) => METHODS_WITH_IDENTITY.includes(method)) : methods;
+}
+
+async function exchangeStarter(
+  connection: Connection,
+  settings: ConnectionSettings,
+  mechanisms: readonly string[],
+): Promise<(method: string) => Exchange> {
+  const auth = settings.auth!;
+  if ('mechanism' in auth) {
+    return () => {
+      const exchange = auth.start({ host: settings.host, encrypted: connection.isEncrypted, mechanisms });
+      return { initial: exchange.initial, respond: (challenge) => exchange.respond(challenge) };
+    };
+  }
+  if ('password' in auth) {
+    connection.transcript.hide(auth.password);
+    return (method) => passwordExchange(method, auth);
+  }
+  const token = await connection.within('the accessToken function', settings.commandMs, () => fetchToken(auth));
+  connection.transcript.hide(token);
+  return (method) => tokenExchange(method, auth.user, token, settings);
+}
+
+/** The function's own error is not kept as the cause: those of OAuth libraries carry the request, with its secrets. */
+async function fetchToken({ accessToken }: TokenAuth): Promise<string> {
+  let token: unknown;
+  try {
+    token = typeof accessToken === 'string' ? accessToken : await accessToken();
+  } catch (error) {
+    throw new MailError('AUTH_FAILED', `The accessToken function failed: ${messageOf(error)}`, { retryable: true });
+  }
+  try {
+    return readCredential(typeof token === 'string' ? token : '');
+  } catch {
+    throw new MailError('AUTH_FAILED', 'The accessToken function must give the token itself, as a string.');
+  }
+}
+
+async function converse(
+  connection: Connection,
+  settings: ConnectionSettings,
+  method: string,
+  exchange: Exchange,
+): Promise<Reply> {
+  const encode = (bytes: Uint8Array): string => {
+    const text = Buffer.from(bytes).toString('base64');
+    connection.transcript.hide(text);
+    return text;
+  };
+  const send = (line: string): Promise<Reply> => connection.command(line, { shownAs: HIDDEN });
+  const command = `AUTH ${method}`;
+  const initial = exchange.initial && encode(exchange.initial);
+  // RFC 4954 §4: "=" stands for an empty first response, and one that is too long waits for the server to ask.
+  const fits = initial !== undefined && command.length + 1 + initial.length <= MAX_COMMAND_OCTETS;
+  let reply = await (fits
+    ? connection.command(`${command} ${initial || '='}`, { shownAs: `${command} ${HIDDEN}` })
+    : connection.command(command));
+  if (!fits && initial !== undefined && reply.code === 334) reply = await send(initial);
+  for (let count = 0; reply.code === 334; count++) {
+    if (count === MAX_CHALLENGES) throw mechanismFailed(connection, method, 'the server never stops asking');
+    const challenge = Buffer.from(reply.text, 'base64');
+    reply = await send(
+      await runMechanism(connection, settings, method, async () => encode(await exchange.respond(challenge))),
+    );
+  }
+  return reply;
+}
+
+function checked(exchange: Exchange): Exchange {
+  if (exchange.initial === undefined || exchange.initial instanceof Uint8Array) return exchange;
+  throw new Error('initial must be a Uint8Array');
+}
+
+function runMechanism<T>(
+  connection: Connection,
+  { commandMs }: ConnectionSettings,
+  method: string,
+  step: () => T | Promise<T>,
+): Promise<T> {
+  return connection.within(`the ${method} mechanism`, commandMs, async () => {
+    try {
+      return await step();
+    } catch (error) {
+      throw mechanismFailed(connection, method, messageOf(error));
+    }
+  });
+}
+
+function mechanismFailed({ server, transcript }: Connection, method: string, reason: string): MailError {
+  return new MailError('AUTH_FAILED', `The ${method} login at ${server} failed: ${transcript.scrub(reason)}.`);
+}
+
+function loginRefused(connection: Connection, auth: Auth, received: Reply, detail: string | undefined): MailError {
+  const { scrub } = connection.transcript;
+  const hint = 'mechanism' in auth ? undefined : loginHint(received, 'accessToken' in auth);
+  const advice = [detail && `It added: ${scrub(detail)}.`, hint].filter(Boolean).join(' ');
+  return refusal('AUTH_FAILED', connection, 'the login', { ...received, text: scrub(received.text) }, advice);
+}

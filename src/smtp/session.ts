@@ -1,0 +1,69 @@
+import { type Address, asciiDomainOf } from '../address/address.js';
+import type { Connection } from './connection.js';
+import { type Extensions, limitOf } from './extensions.js';
+import type { ConnectionSettings } from './options.js';
+
+/** Some servers never answer QUIT, or never close TLS. Nothing depends on either. */
+const QUIT_MS = 1000;
+
+/** A connection that is ready for mail, with what its server offers and how much of its LIMITS (RFC 9422) is used. */
+export class Session {
+  readonly connection: Connection;
+  readonly extensions: Extensions;
+  readonly canPipeline: boolean;
+  readonly commandMs: number;
+  readonly finalReplyMs: number;
+  readonly #maxTransactions: number;
+  readonly #maxRecipients: number;
+  readonly #maxDomains: number;
+  readonly #domains = new Set<string>();
+  #transactionCount = 0;
+
+  constructor(connection: Connection, extensions: Extensions, settings: ConnectionSettings) {
+    this.connection = connection;
+    this.extensions = extensions;
+    this.canPipeline = settings.pipelining && extensions.has('PIPELINING');
+    this.commandMs = settings.commandMs;
+    this.finalReplyMs = settings.finalReplyMs;
+    this.#maxTransactions = limitOf(extensions, 'MAILMAX');
+    this.#maxRecipients = limitOf(extensions, 'RCPTMAX');
+    this.#maxDomains = limitOf(extensions, 'RCPTDOMAINMAX');
+  }
+
+  get transactionCount(): number {
+    return this.#transactionCount;
+  }
+
+  get isSpent(): boolean {
+    return this.#transactionCount >= this.#maxTransactions;
+  }
+
+  /** As many of `recipients`, up to `max`, as this server takes in one transaction of a new session. */
+  select(recipients: readonly Address[], max: number): readonly Address[] {
+    const count = Math.min(max, this.#maxRecipients);
+    if (this.#maxDomains === Infinity) return recipients.slice(0, count);
+    const domains = new Set<string>();
+    const fits = (domain: string): boolean =>
+      domains.has(domain) || (domains.size < this.#maxDomains && Boolean(domains.add(domain)));
+    return recipients.filter((recipient) => fits(asciiDomainOf(recipient))).slice(0, count);
+  }
+
+  /** The limit on domains is for the whole session. */
+  hasRoomFor(recipients: readonly Address[]): boolean {
+    return (
+      this.#maxDomains === Infinity ||
+      new Set([...this.#domains, ...recipients.map(asciiDomainOf)]).size <= this.#maxDomains
+    );
+  }
+
+  countTransaction(recipients: readonly Address[]): void {
+    this.#transactionCount++;
+    if (this.#maxDomains < Infinity) for (const recipient of recipients) this.#domains.add(asciiDomainOf(recipient));
+  }
+
+  /** Never fails. */
+  async quit(): Promise<void> {
+    await this.connection.command('QUIT', { timeoutMs: Math.min(QUIT_MS, this.commandMs) }).catch(() => {});
+    this.connection.retire();
+  }
+}

@@ -1,0 +1,54 @@
+import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
+import { type ConnectionSettings, serverNameOf } from './options.js';
+
+export type Phase = 'dial' | 'tls' | 'open';
+
+const TRUST_IT = "If it is your own server, pass its certificate or its authority's as tls: { ca }.";
+const NETWORK_FAULTS = /^E(CONNRESET|CONNABORTED|PIPE|TIMEDOUT|NETDOWN|NETUNREACH|HOSTUNREACH)$/;
+/** With TLS 1.3, a server judges the client's certificate after the client thinks the handshake done. */
+const CLIENT_CERTIFICATE_ALERT = /ALERT_(CERTIFICATE_|BAD_CERTIFICATE|UNKNOWN_CA)/;
+
+/** Says what a socket's error, or its end without one, means to the user. `awaited` is the reply that never came. */
+export function explainSocketError(
+  cause: unknown,
+  phase: Phase,
+  settings: ConnectionSettings,
+  awaited?: string,
+): MailError {
+  if (cause instanceof MailError) return cause;
+  const server = serverNameOf(settings);
+  const code = systemCodeOf(cause) ?? '';
+  if (phase === 'dial') {
+    const message = `Cannot connect to ${server}: ${dialProblem(code, cause, settings)}`;
+    return new MailError('CONNECTION_FAILED', message, { cause, retryable: code !== 'ENOTFOUND' });
+  }
+  if (phase === 'tls' || CLIENT_CERTIFICATE_ALERT.test(code)) {
+    const retryable = cause === undefined || NETWORK_FAULTS.test(code);
+    const problem = retryable ? 'the server hung up during the handshake.' : tlsProblem(code, cause, settings);
+    return new MailError('TLS_FAILED', `TLS with ${server} failed: ${problem}`, { cause, retryable });
+  }
+  const message = `The connection to ${server} was lost${awaited ? ` before ${awaited}` : ''}${code ? ` (${code})` : ''}.`;
+  return new MailError('CONNECTION_LOST', message, { cause, retryable: true });
+}
+
+function dialProblem(code: string, cause: unknown, { localAddress }: ConnectionSettings): string {
+  if (code === 'ECONNREFUSED') return 'nothing listens there (ECONNREFUSED). Check host and port.';
+  if (code === 'ENOTFOUND') return 'there is no such host (ENOTFOUND). Check the spelling of host.';
+  if (code === 'EADDRNOTAVAIL' && localAddress) return 'localAddress is not an address of this machine.';
+  return cause === undefined ? 'the socket closed.' : `${messageOf(cause) || code}.`;
+}
+
+function tlsProblem(code: string, cause: unknown, { security }: ConnectionSettings): string {
+  const said = messageOf(cause).trim();
+  if (security === 'tls' && /wrong.version.number|packet.length.too.long/i.test(code + said)) {
+    return "this port does not start with TLS. Use security: 'starttls' (smtp:// in a URL), or port 465.";
+  }
+  if (CLIENT_CERTIFICATE_ALERT.test(code))
+    return `the server wants a client certificate that it trusts (${code}). Pass tls: { cert, key }.`;
+  if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code))
+    return `its certificate is not trusted (${said}). ${TRUST_IT}`;
+  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID')
+    return `${said}. Use a name from the certificate as host, or as tls: { servername }.`;
+  if (/^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/.test(code)) return `${said}. Renew it, or check the clock of this machine.`;
+  return `${said}. Check the tls option.`;
+}

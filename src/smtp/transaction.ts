@@ -1,0 +1,176 @@
+import type { Address } from '../address/address.js';
+import type { Content } from '../content/content.js';
+import { amend, type MailError, type Rejection, type Reply } from '../errors/mail-error.js';
+import { type Envelope, mailCommand, rcptCommand } from './commands.js';
+import type { CommandOptions, Connection } from './connection.js';
+import {
+  isPositive,
+  maySayTooManyRecipients,
+  recipientsRefused,
+  refusal,
+  refusalOrTooLarge,
+  saysTooManyRecipients,
+} from './refusals.js';
+import type { Session } from './session.js';
+import { Upload } from './upload.js';
+import { messageRefused, readVerdict, uploadUpToCommit } from './verdict.js';
+
+/** Gives a command's reply. With pipelining the command is already out; without, it is written now. */
+type Asked = () => Promise<Reply>;
+
+/** Every server takes 100 (RFC 5321 §4.5.3.1.8). Asking in groups keeps a long list from running far past a limit. */
+const RECIPIENTS_PER_FLIGHT = 100;
+const NOBODY_GOT_IT = 'Nobody got the message. To send to those who are accepted, set allowPartial: true.';
+const TOO_MANY =
+  'That is more recipients than it takes at once, so nobody got the message. To send in several rounds, set allowPartial: true.';
+
+/** One MAIL transaction, with or without PIPELINING: `prepare`, then `commit`, and `cleanUp` if either failed. */
+export class Transaction {
+  readonly accepted: Address[] = [];
+  /** A recipient in neither list was not asked about, or was one too many. */
+  readonly refused = new Map<Address, Rejection>();
+  /** The reply to MAIL, once it has come. */
+  mailReply: Reply | undefined;
+  readonly #session: Session;
+  readonly #connection: Connection;
+  readonly #envelope: Envelope;
+  readonly #allowPartial: boolean;
+  readonly #mailCommand: string;
+  readonly #usesChunking: boolean;
+  readonly #upload: Upload;
+  /** The replies to RCPT and DATA that are on their way or have come, for `cleanUp`. */
+  readonly #sent: Promise<Reply>[] = [];
+  #isFull = false;
+  #isCommitted = false;
+
+  /** Writes nothing, and throws if the server cannot take this message. */
+  constructor(session: Session, envelope: Envelope, content: Content, allowPartial: boolean) {
+    this.#session = session;
+    this.#connection = session.connection;
+    this.#envelope = envelope;
+    this.#allowPartial = allowPartial;
+    this.#mailCommand = mailCommand(session, envelope, content);
+    this.#usesChunking = session.extensions.has('CHUNKING');
+    this.#upload = new Upload(session.connection, content, this.#usesChunking);
+  }
+
+  get recipients(): readonly Address[] {
+    return this.#envelope.to;
+  }
+
+  /** Goes up to the commit point. MAIL is written before this returns. */
+  async prepare(mailOptions?: CommandOptions): Promise<void> {
+    const { to, from } = this.#envelope;
+    // DATA cannot be taken back, so it goes with the envelope only if no reply could make us want to.
+    const isDataSafe = to.length === 1 || (this.#allowPartial && to.length <= RECIPIENTS_PER_FLIGHT);
+    this.#session.countTransaction(to);
+    const { mail, firstGroup, data } = this.#connection.inOneFlight(() => ({
+      mail: this.#connection.command(this.#mailCommand, mailOptions),
+      firstGroup: this.#askRecipients(0),
+      data: isDataSafe && !this.#usesChunking ? this.#ask('DATA') : undefined,
+    }));
+    this.mailReply = await mail;
+    if (!isPositive(this.mailReply)) {
+      throw refusalOrTooLarge(
+        'SENDER_REJECTED',
+        this.#connection,
+        `the sender ${from?.address ?? '<>'}`,
+        this.mailReply,
+      );
+    }
+    await this.#settleRecipients(firstGroup);
+    if (!this.#usesChunking) {
+      const reply = await (data ?? this.#ask('DATA'))();
+      if (reply.code !== 354) throw messageRefused(this.#connection, reply);
+    }
+    await uploadUpToCommit(this.#connection, this.#upload);
+  }
+
+  /** Passes the commit point before it returns, and resolves to the server's acceptance. */
+  commit(): Promise<Reply> {
+    this.#connection.throwIfRetired();
+    this.#isCommitted = true;
+    return readVerdict(this.#connection, this.#upload.commit(this.#session.finalReplyMs), this.accepted);
+  }
+
+  /** Makes the connection fit for another MAIL, or retires it. Without RSET, Exim would deliver the next message under this sender. */
+  async cleanUp(cause: MailError): Promise<void> {
+    const connection = this.#connection;
+    try {
+      const isOutOfStep = cause.code === 'PROTOCOL_VIOLATION';
+      if (isOutOfStep || !(this.#isCommitted || (await this.#leaveContent()))) connection.retire();
+      else if (!isPositive(await connection.command('RSET'))) connection.retire();
+    } catch {
+      // The connection has retired itself, and the first error stands.
+    }
+  }
+
+  /** Whether the server can be brought back to reading commands without anything being delivered. */
+  async #leaveContent(): Promise<boolean> {
+    if (this.#upload.hasBegun) return false;
+    const replies = await Promise.all(this.#sent);
+    if (replies.every(({ code }) => code < 300 || code >= 400)) return true;
+    // RFC 2920 §3.1: a 354 with nobody accepted gets a lone dot. With somebody, that would deliver an empty message.
+    if (replies.at(-1)?.code !== 354 || replies.slice(0, -1).some(({ code }) => code < 400)) return false;
+    await this.#connection.command('.');
+    return true;
+  }
+
+  #ask(line: string): Asked {
+    const send = (): Promise<Reply> => {
+      const reply = this.#connection.command(line);
+      this.#sent.push(reply);
+      return reply;
+    };
+    if (!this.#session.canPipeline) return send;
+    const reply = send();
+    return () => reply;
+  }
+
+  #askRecipients(start: number): Map<Address, Asked> {
+    const { to, dsn } = this.#envelope;
+    const group = to.slice(start, start + RECIPIENTS_PER_FLIGHT);
+    return this.#connection.inOneFlight(
+      () => new Map(group.map((address) => [address, this.#ask(rcptCommand(address, dsn))])),
+    );
+  }
+
+  async #settleRecipients(firstGroup: Map<Address, Asked>): Promise<void> {
+    const { to } = this.#envelope;
+    let oneTooMany: Rejection | undefined;
+    try {
+      for (let start = 0; start < to.length && !this.#isFull; start += RECIPIENTS_PER_FLIGHT) {
+        for (const [address, asked] of start === 0 ? firstGroup : this.#askRecipients(start)) {
+          if (this.#isFull && !this.#session.canPipeline) break;
+          const reply = await asked();
+          if (this.#record(address, reply) === 'oneTooMany')
+            oneTooMany ??= { address: address.address, reply, retryable: true };
+        }
+      }
+    } catch (error) {
+      // A server may hang up on a client for its refused recipients. They are the cause to report.
+      const isExplained =
+        this.refused.size > 0 && !this.#allowPartial && (error as MailError).code === 'CONNECTION_LOST';
+      if (!isExplained) throw error;
+    }
+    const rejected = [...this.refused.values()];
+    if (this.accepted.length === 0) throw recipientsRefused(this.#connection, rejected);
+    if (this.#allowPartial) return;
+    if (oneTooMany)
+      throw amend(recipientsRefused(this.#connection, [...rejected, oneTooMany], TOO_MANY), { retryable: false });
+    if (rejected.length > 0) throw recipientsRefused(this.#connection, rejected, NOBODY_GOT_IT);
+  }
+
+  #record(address: Address, reply: Reply): 'oneTooMany' | undefined {
+    if (isPositive(reply)) this.accepted.push(address);
+    else if (reply.code < 400) throw refusal('RECIPIENTS_REJECTED', this.#connection, 'RCPT', reply);
+    else if (this.accepted.length > 0 && maySayTooManyRecipients(reply)) {
+      this.#isFull = true;
+      return 'oneTooMany';
+    } else {
+      const retryable = reply.code < 500 || saysTooManyRecipients(reply);
+      this.refused.set(address, { address: address.address, reply, retryable });
+    }
+    return undefined;
+  }
+}

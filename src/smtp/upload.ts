@@ -1,0 +1,81 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { chunksOf, type Content } from '../content/content.js';
+import { MailError, type Reply } from '../errors/mail-error.js';
+import type { Connection } from './connection.js';
+import { DotStuffer } from './dot-stuffing.js';
+
+/** Held back until the commit point, and the size of each write before it. */
+const SLICE_BYTES = 64 * 1024;
+
+/** A message's content on its way out, after DATA or as one `BDAT LAST` chunk (RFC 3030). */
+export class Upload {
+  readonly #connection: Connection;
+  readonly #content: Content;
+  readonly #stuffer: DotStuffer | undefined;
+  #tail: Buffer = Buffer.alloc(0);
+  #hasBegun = false;
+
+  constructor(connection: Connection, content: Content, usesChunking: boolean) {
+    this.#connection = connection;
+    this.#content = content;
+    this.#stuffer = usesChunking ? undefined : new DotStuffer();
+  }
+
+  /** From here on the server reads content, so only closing the connection cancels. */
+  get hasBegun(): boolean {
+    return this.#hasBegun;
+  }
+
+  /** Writes all but the end of the content, and reads that end, so that `commit` has nothing left that can fail. */
+  async sendAllButTail(): Promise<void> {
+    const { segments, size } = this.#content;
+    if (size <= SLICE_BYTES && segments.every((segment) => Buffer.isBuffer(segment))) {
+      this.#tail = Buffer.concat(segments);
+      return;
+    }
+    const tailStart = Math.max(0, size - SLICE_BYTES);
+    const tail: Buffer[] = [];
+    let position = 0;
+    for await (const chunk of chunksOf(segments)) {
+      const cut = Math.min(chunk.length, Math.max(0, tailStart - position));
+      position += chunk.length;
+      if (position > size) break;
+      for (let at = 0; at < cut; at += SLICE_BYTES)
+        await this.#drain(chunk.subarray(at, Math.min(cut, at + SLICE_BYTES)));
+      if (cut < chunk.length) tail.push(Buffer.from(chunk.subarray(cut)));
+    }
+    if (position !== size) throw new MailError('FILE_UNREADABLE', 'An attachment changed while it was being sent.');
+    this.#tail = Buffer.concat(tail);
+  }
+
+  /** The commit point. Resolves to the server's verdict. */
+  commit(timeoutMs: number): Promise<Reply> {
+    const connection = this.#connection;
+    const verdict = connection.expect('the verdict on the message', timeoutMs);
+    connection.inOneFlight(() => {
+      this.#begin();
+      connection.write(this.#stuff(this.#tail));
+      if (this.#stuffer) connection.write('.\r\n', '.');
+    });
+    return verdict;
+  }
+
+  async #drain(bytes: Buffer): Promise<void> {
+    // A server that refuses in mid-upload then closes. Its reply must be read before a write fails and discards it.
+    await nextTurn();
+    this.#begin();
+    await this.#connection.writeAndDrain(this.#stuff(bytes));
+  }
+
+  #begin(): void {
+    if (this.#hasBegun) return;
+    this.#hasBegun = true;
+    const { size } = this.#content;
+    if (!this.#stuffer) this.#connection.write(`BDAT ${size} LAST\r\n`, `BDAT ${size} LAST`);
+    this.#connection.transcript.record('sent', `[${size} bytes of message]`);
+  }
+
+  #stuff(bytes: Buffer): Buffer {
+    return this.#stuffer?.stuff(bytes) ?? bytes;
+  }
+}
