@@ -1,0 +1,13 @@
+export { Address, type AddressInput } from './address/address.js';
+export type { DkimKey } from './dkim/keys.js';
+export { MailError, type Rejection, type Reply } from './errors/mail-error.js';
+export { Mailer } from './mailer/mailer.js';
+export type { MailerOptions } from './mailer/options.js';
+export type { SendOptions } from './mailer/send-options.js';
+export type { Receipt } from './mailer/tally.js';
+export { Attachment } from './message/attachment.js';
+export type { Body } from './message/body.js';
+export type { EmailInit } from './message/email-fields.js';
+export { Email } from './message/email.js';
+export type { ConnectionOptions } from './smtp/options.js';
+export type { SaslExchange } from './smtp/sasl/credentials.js';

@@ -1,0 +1,104 @@
+import { type Address, asciiDomainOf } from '../address/address.js';
+import type { Content } from '../content/content.js';
+import { MailError, type Reply } from '../errors/mail-error.js';
+import { enforceRecipientCount } from '../message/email-fields.js';
+import { missingField, type Outgoing } from '../message/outgoing.js';
+import { deferred } from '../waiting/deferred.js';
+import type { MailerSettings } from './options.js';
+import type { SendSettings } from './send-options.js';
+import { type Receipt, Tally } from './tally.js';
+
+/** `refused` and `withdrawn` certainly delivered nothing; `withdrawn` never reached the commit point. */
+export type Verdict = { outcome: 'accepted'; reply: Reply } | { outcome: 'refused' | 'withdrawn' | 'inDoubt'; error: MailError };
+
+/**
+ * Each `beforeCommit` that returns is followed by one `afterVerdict`, before the delivery settles and before the next
+ * `beforeCommit` on that connection. Only a hard abort stops waiting for either.
+ */
+export interface Hooks {
+  /** Vetoes by throwing. A `MailError` is the attempt's failure as it is, so a retryable one is tried again. */
+  beforeCommit(): void | Promise<void>;
+  /** Nothing that it throws can change the verdict, so it must deal with its own failures. */
+  afterVerdict(verdict: Verdict): void | Promise<void>;
+}
+
+export interface DeliveryOptions extends Omit<SendSettings, 'envelope'> {
+  /** The soft abort: commit nothing more, but wait for a verdict that is owed. */
+  stop?: AbortSignal;
+  hooks?: Hooks;
+  /** In place of `retry.attempts`. */
+  attempts?: number;
+}
+
+const doNothing = (): void => {};
+
+/** One message, from `send()` until its promise settles. */
+export class Delivery {
+  readonly outgoing: Outgoing;
+  readonly options: DeliveryOptions;
+  readonly allowPartial: boolean;
+  readonly tally: Tally;
+  readonly result = deferred<Receipt>();
+  /** Composed once, shortly before its first turn. */
+  content: Content | undefined;
+  /** Set by whatever holds the delivery now: the backlog, a retry timer or an attempt. */
+  onInterrupt: (reason: MailError, isHard: boolean) => void = doNothing;
+  stopReason: MailError | undefined;
+  hasReplacedStaleConnection = false;
+  readonly #maxAttempts: number;
+  #attempts = 1;
+
+  constructor(outgoing: Outgoing, options: DeliveryOptions, settings: MailerSettings) {
+    this.outgoing = outgoing;
+    this.options = options;
+    this.allowPartial = options.allowPartial ?? settings.allowPartial;
+    this.#maxAttempts = options.attempts ?? settings.retry.attempts;
+    const recipients = withoutRepeats(outgoing.to);
+    if (recipients.length === 0) throw missingField('to', 'there is no recipient; give to, cc or bcc');
+    enforceRecipientCount(recipients.length);
+    this.tally = new Tally(recipients, this.allowPartial);
+    this.enforceRecipientLimit(settings.maxRecipients);
+  }
+
+  get attempts(): number {
+    return this.#attempts;
+  }
+
+  /** Starts the next attempt, if somebody was deferred and one is left. */
+  tryAgain(): boolean {
+    if (!this.tally.hasDeferred || this.#attempts >= this.#maxAttempts) return false;
+    this.#attempts++;
+    this.tally.startNextRound();
+    return true;
+  }
+
+  interrupt(reason: MailError, isHard: boolean): void {
+    this.stopReason ??= reason;
+    this.onInterrupt(reason, isHard);
+  }
+
+  enforceRecipientLimit(limit: number): void {
+    const count = this.tally.pending.length;
+    if (this.allowPartial || count <= limit) return;
+    const fix = 'To send it in several rounds, of which some may fail, set allowPartial: true.';
+    throw new MailError('LIMIT_EXCEEDED', `The message has ${count} recipients, and the server takes ${limit} of them at once. ${fix}`);
+  }
+
+  settle(stopReason?: MailError): void {
+    this.onInterrupt = doNothing;
+    const result = this.tally.conclude(this.outgoing.messageId, this.#attempts, stopReason);
+    if (result instanceof MailError) this.result.reject(result);
+    else this.result.resolve(result);
+  }
+}
+
+/** Only the receiver knows whether the case of a local part matters (RFC 5321 §2.4), so `Ann@` and `ann@` both stay. */
+function withoutRepeats(recipients: readonly Address[]): readonly Address[] {
+  if (recipients.length < 2) return recipients;
+  const unique = new Map<string, Address>();
+  for (const recipient of recipients) {
+    const mailbox = `${recipient.local}@${asciiDomainOf(recipient)}`;
+    if (!unique.has(mailbox)) unique.set(mailbox, recipient);
+  }
+  return [...unique.values()];
+}

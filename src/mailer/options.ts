@@ -1,0 +1,116 @@
+import { type Address, type AddressInput, toAddress } from '../address/address.js';
+import { type Input, isRecord, readInput } from '../checking/input.js';
+import { type DkimKey, readDkimKeys, type SigningKey } from '../dkim/keys.js';
+import { MailError } from '../errors/mail-error.js';
+import { CONNECTION_SHAPE, type ConnectionOptions, type ConnectionSettings, readConnectionSettings, withoutUndefined } from '../smtp/options.js';
+import { type Preset, readPreset } from './providers.js';
+import { optionsFromUrl } from './url.js';
+
+/** An unknown option throws, and `undefined` means not given. */
+export interface MailerOptions extends Omit<ConnectionOptions, 'host'> {
+  /** Required, unless a `provider` is named. */
+  host?: string;
+  /** Sets the host and the limits of `gmail`, `microsoft365`, `ses`, `sendgrid`, `mailgun` or `postmark`. */
+  provider?: string;
+  /** For `ses`, such as `eu-west-1`. For `mailgun`, `us` or `eu`. */
+  region?: string;
+  /** The sender of every email that names none. */
+  from?: AddressInput;
+  /** Default: NOOP every 30 s and QUIT after 5 min without a message. `false` opens a connection for each message. */
+  keepAlive?: boolean | { noopMs?: number; idleMs?: number };
+  /** Default: one connection, for any number of messages. */
+  pool?: { maxConnections?: number; maxMessages?: number };
+  /** Holds in every window of `perMs`, over the whole pool, retries included. */
+  rateLimit?: { messages: number; perMs: number };
+  /** For failures that certainly delivered nothing. Default: 3 attempts in all, after 1 s and then twice as long, up to 30 s. */
+  retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
+  /** Sends to the recipients whom the server accepts. Default: all or none. */
+  allowPartial?: boolean;
+  dkim?: DkimKey | readonly DkimKey[];
+  /** What the server takes in one message, where it does not say so itself. `Infinity` lifts a provider's. */
+  limits?: { maxRecipients?: number; maxMessageBytes?: number };
+}
+
+export type RetrySettings = Required<NonNullable<MailerOptions['retry']>>;
+
+/** Checked options with their defaults. They hold secrets, so they live only in private fields. */
+export interface MailerSettings {
+  connection: ConnectionSettings;
+  from: Address | undefined;
+  noopMs: number;
+  idleMs: number;
+  maxConnections: number;
+  maxMessages: number;
+  rateLimit: { messages: number; perMs: number } | undefined;
+  retry: RetrySettings;
+  allowPartial: boolean;
+  dkim: readonly SigningKey[];
+  maxRecipients: number;
+  maxMessageBytes: number;
+}
+
+const MAX_CONNECTIONS = 1000;
+const SHAPE = {
+  known: [...CONNECTION_SHAPE.known, ...'provider region from keepAlive pool rateLimit retry allowPartial dkim limits'.split(' ')],
+  foreign: {
+    ...CONNECTION_SHAPE.foreign,
+    service: 'use "provider"',
+    url: 'pass it as the first argument: new Mailer(url, options)',
+    maxConnections: 'use pool: { maxConnections }',
+    maxMessages: 'use pool: { maxMessages }',
+    rateDelta: 'use rateLimit: { messages, perMs }',
+    maxRequeues: 'use retry: { attempts }',
+  },
+};
+
+/** Reads the arguments of `new Mailer`. Options win over the URL. */
+export function readMailerSettings(urlOrOptions: unknown, further?: unknown): MailerSettings {
+  return readInput('INVALID_OPTIONS', 'options', mergeArguments(urlOrOptions, further), SHAPE, (input) => {
+    const preset = readPreset(input);
+    const pool = input.object('pool', { known: ['maxConnections', 'maxMessages'] });
+    const maxMessages = pool?.cap('maxMessages') ?? preset.maxMessages ?? Infinity;
+    const limits = input.object('limits', { known: ['maxRecipients', 'maxMessageBytes'] });
+    const keepAlive = typeof input.raw('keepAlive') === 'boolean' ? undefined : input.object('keepAlive', { known: ['noopMs', 'idleMs'] });
+    return {
+      connection: readConnectionSettings(input, preset),
+      from: input.parse('from', toAddress),
+      noopMs: keepAlive?.duration('noopMs') ?? 30_000,
+      idleMs: keepAlive?.duration('idleMs') ?? 300_000,
+      maxConnections: pool?.integer('maxConnections', 1, MAX_CONNECTIONS) ?? preset.maxConnections ?? 1,
+      maxMessages: input.raw('keepAlive') === false ? 1 : maxMessages,
+      rateLimit: readRateLimit(input, preset),
+      retry: readRetry(input),
+      allowPartial: input.boolean('allowPartial') ?? false,
+      dkim: readDkimKeys(input, preset.dkimSkipHeaders),
+      maxRecipients: limits?.cap('maxRecipients') ?? preset.maxRecipients ?? Infinity,
+      maxMessageBytes: limits?.cap('maxMessageBytes') ?? preset.maxMessageBytes ?? Infinity,
+    };
+  });
+}
+
+function mergeArguments(first: unknown, further: unknown): unknown {
+  if (typeof first === 'string' || first instanceof URL) {
+    const fromUrl = optionsFromUrl(String(first));
+    return further === undefined ? fromUrl : isRecord(further) ? { ...fromUrl, ...withoutUndefined(further) } : further;
+  }
+  if (!isRecord(first)) {
+    const hint = first === undefined ? ' If it comes from an environment variable, that is not set.' : '';
+    throw new MailError('INVALID_OPTIONS', `new Mailer() takes an object of options or an SMTP URL.${hint}`);
+  }
+  if (further !== undefined) throw new MailError('INVALID_OPTIONS', 'new Mailer() takes a second argument only after a URL.');
+  return first;
+}
+
+function readRateLimit(options: Input, preset: Preset): MailerSettings['rateLimit'] {
+  const input = options.object('rateLimit', { known: ['messages', 'perMs'] });
+  if (!input) return preset.rateLimit;
+  input.require('messages', 'perMs');
+  const [messages = Infinity, perMs = 1] = [input.cap('messages'), input.duration('perMs')];
+  return messages === Infinity ? undefined : { messages, perMs };
+}
+
+function readRetry(options: Input): RetrySettings {
+  const input = options.object('retry', { known: ['attempts', 'delayMs', 'maxDelayMs'] });
+  const delayMs = input?.duration('delayMs', 0) ?? 1000;
+  return { attempts: input?.integer('attempts', 1) ?? 3, delayMs, maxDelayMs: input?.duration('maxDelayMs', 0) ?? Math.max(30_000, delayMs) };
+}

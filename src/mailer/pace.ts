@@ -1,0 +1,87 @@
+import type { MailError } from '../errors/mail-error.js';
+import { Fifo } from './fifo.js';
+import type { MailerSettings, RetrySettings } from './options.js';
+
+/** The server is closing or overloaded; Microsoft 365's "too many connections"; the throttling of SES. */
+const SLOW_DOWN_CODES = [421, 432, 454];
+const JITTER = 0.25;
+
+export function asksToSlowDown(error: MailError): boolean {
+  return SLOW_DOWN_CODES.includes(error.reply?.code ?? 0);
+}
+
+/** How long to wait after the `failures`th failure in a row. */
+export function retryDelay({ delayMs, maxDelayMs }: RetrySettings, failures: number): number {
+  return Math.min(maxDelayMs, delayMs * 2 ** Math.min(failures - 1, 40) * (1 + JITTER * Math.random()));
+}
+
+/** How fast the whole pool may go: the caller's rate limit, and backing off while the server struggles. */
+export class Pace {
+  readonly #settings: MailerSettings;
+  /** When each MAIL of the last window was written. */
+  readonly #starts = new Fifo<number>();
+  #pausedUntil = 0;
+  #pausesInARow = 0;
+  #connectionLimit: number;
+  /** Cuts since the pool was last at full size. Each makes it slower to try one more connection. */
+  #cuts = 0;
+  #growAt = 0;
+
+  constructor(settings: MailerSettings) {
+    this.#settings = settings;
+    this.#connectionLimit = settings.maxConnections;
+  }
+
+  get connectionLimit(): number {
+    return this.#connectionLimit;
+  }
+
+  /** How long until the next MAIL may be written. */
+  waitMs(): number {
+    const now = performance.now();
+    const { rateLimit } = this.#settings;
+    if (!rateLimit) return this.#pausedUntil - now;
+    while ((this.#starts.first ?? Infinity) + rateLimit.perMs <= now) this.#starts.shift();
+    const tokenAt = this.#starts.size < rateLimit.messages ? 0 : this.#starts.first! + rateLimit.perMs;
+    return Math.max(this.#pausedUntil, tokenAt) - now;
+  }
+
+  takeToken(): void {
+    if (this.#settings.rateLimit) this.#starts.push(performance.now());
+  }
+
+  /** Failures that come during a pause are echoes of its cause, and do not lengthen it. */
+  pause(): void {
+    const now = performance.now();
+    if (now >= this.#pausedUntil) this.#pausedUntil = now + retryDelay(this.#settings.retry, ++this.#pausesInARow);
+  }
+
+  /** With nothing left to send, the next message starts afresh. */
+  forgetPauses(): void {
+    this.#pausesInARow = 0;
+  }
+
+  cutConnections(limit: number): void {
+    if (Math.max(1, limit) < this.#connectionLimit) this.#cuts++;
+    this.#connectionLimit = Math.max(1, Math.min(this.#connectionLimit, limit));
+    this.#scheduleGrowth();
+  }
+
+  slowDown(openConnections: number): void {
+    if (performance.now() < this.#pausedUntil) return;
+    this.pause();
+    this.cutConnections(Math.ceil(openConnections / 2));
+  }
+
+  noteSuccess(): void {
+    this.#pausesInARow = 0;
+    if (this.#cuts === 0 || performance.now() < this.#growAt) return;
+    if (this.#connectionLimit < this.#settings.maxConnections) this.#connectionLimit++;
+    else this.#cuts = 0;
+    this.#scheduleGrowth();
+  }
+
+  #scheduleGrowth(): void {
+    this.#growAt = Math.max(performance.now(), this.#pausedUntil) + retryDelay(this.#settings.retry, Math.max(1, this.#cuts));
+  }
+}

@@ -1,0 +1,173 @@
+import type { Content } from '../content/content.js';
+import { MailError, type Reply } from '../errors/mail-error.js';
+import { enforceSize } from '../smtp/commands.js';
+import { serverNameOf } from '../smtp/options.js';
+import { Transaction } from '../smtp/transaction.js';
+import { Attempt, type Blame } from './attempt.js';
+import { Backlog } from './backlog.js';
+import type { Delivery } from './delivery.js';
+import type { Line } from './line.js';
+import type { MailerSettings } from './options.js';
+import { asksToSlowDown, Pace, retryDelay } from './pace.js';
+import { Pool } from './pool.js';
+
+/** Beyond one for each connection: enough that signing on other threads overlaps with sending. */
+const COMPOSE_AHEAD = 3;
+/** How many deliveries may wait for a retry before bulk work stops reading on. */
+const MAX_RESTING_IN_BULK = 100;
+
+export interface SchedulerOwner {
+  onPoolChange(): void;
+  onConnected(): void;
+  onUnreachable(error: MailError): void;
+}
+
+/** Matches waiting deliveries with connections, at the allowed pace, and decides what follows each attempt. */
+export class Scheduler {
+  readonly pool: Pool;
+  readonly #settings: MailerSettings;
+  readonly #pace: Pace;
+  readonly #backlog: Backlog;
+  #paceTimer: NodeJS.Timeout | undefined;
+  #restingCount = 0;
+
+  constructor(settings: MailerSettings, owner: SchedulerOwner) {
+    this.#settings = settings;
+    this.#pace = new Pace(settings);
+    this.#backlog = new Backlog(settings.maxConnections + COMPOSE_AHEAD, {
+      compose: (delivery) => this.#compose(delivery),
+      onComposed: () => this.#dispatch(),
+      onComposeFailure: (delivery, error) => this.#drop(delivery, error),
+    });
+    this.pool = new Pool(settings, this.#pace, {
+      followerFor: (line) => this.#followerFor(line),
+      onConnected: () => owner.onConnected(),
+      onChange: () => {
+        this.#dispatch();
+        owner.onPoolChange();
+      },
+      onUnreachable: (error) => {
+        this.#chargeBacklog(error);
+        owner.onUnreachable(error);
+      },
+    });
+  }
+
+  /** How many deliveries keep every connection busy: two on each, and those composed ahead. */
+  get bulkWindow(): number {
+    return 3 * this.#settings.maxConnections + COMPOSE_AHEAD + Math.min(this.#restingCount, MAX_RESTING_IN_BULK);
+  }
+
+  add(delivery: Delivery): void {
+    delivery.onInterrupt = (reason) => this.#drop(delivery, reason);
+    this.#backlog.add(delivery);
+  }
+
+  async #compose({ outgoing }: Delivery): Promise<Content> {
+    const { dkim, maxMessageBytes, connection } = this.#settings;
+    const content = await outgoing.compose(dkim);
+    if (maxMessageBytes < Infinity) enforceSize(content.size, maxMessageBytes, serverNameOf(connection));
+    return content;
+  }
+
+  #dispatch(): void {
+    clearTimeout(this.#paceTimer);
+    while (this.#backlog.ready) {
+      const waitMs = this.#pace.waitMs();
+      if (waitMs > 0) {
+        clearTimeout(this.#paceTimer);
+        this.#paceTimer = setTimeout(() => this.#dispatch(), Math.ceil(waitMs));
+        return;
+      }
+      const line = this.pool.freeLine;
+      if (!line) return this.pool.grow(this.#backlog.size);
+      const attempt = this.#nextAttemptOn(line);
+      if (attempt === 'noRoom') line.close();
+      else if (attempt) void line.carry(attempt);
+    }
+  }
+
+  #followerFor(line: Line): Attempt | undefined {
+    // A message that can have a connection of its own should not wait behind another's verdict.
+    const spareConnections = this.#pace.connectionLimit - this.pool.liveCount;
+    if (!this.#backlog.ready || this.#backlog.size <= spareConnections || this.#pace.waitMs() > 0) return undefined;
+    const attempt = this.#nextAttemptOn(line);
+    return attempt === 'noRoom' ? undefined : attempt;
+  }
+
+  /** Takes the ready delivery off the backlog, unless it needs a new session. One that the server cannot take fails here. */
+  #nextAttemptOn({ session }: Line): Attempt | 'noRoom' | undefined {
+    const delivery = this.#backlog.ready!;
+    const { outgoing, options, tally, allowPartial } = delivery;
+    let transaction: Transaction;
+    try {
+      const to = session.select(tally.pending, this.#settings.maxRecipients);
+      delivery.enforceRecipientLimit(to.length);
+      if (!session.hasRoomFor(to)) return 'noRoom';
+      const envelope = { from: outgoing.from, to, dsn: options.dsn, requireTlsOnRelay: options.requireTlsOnRelay };
+      transaction = new Transaction(session, envelope, delivery.content!, allowPartial);
+    } catch (error) {
+      this.#drop(delivery, error as MailError);
+      return undefined;
+    }
+    this.#backlog.remove(delivery);
+    this.#pace.takeToken();
+    return new Attempt(session, delivery, transaction, (attempt, result, blame) => this.#afterAttempt(attempt, result, blame));
+  }
+
+  #afterAttempt({ delivery, transaction }: Attempt, result: Reply | MailError, blame: Blame): void {
+    if (blame === 'stale') {
+      delivery.hasReplacedStaleConnection = true;
+      // They have idled as long, and the one free try must go to a connection that works.
+      this.pool.closeFreeLines();
+    }
+    if (blame !== 'message') return this.#requeue(delivery);
+    if (result instanceof MailError) {
+      if (asksToSlowDown(result)) this.#pace.slowDown(this.pool.size);
+      delivery.tally.recordFailure(result, transaction);
+    } else {
+      this.#pace.noteSuccess();
+      delivery.tally.recordAcceptance(transaction, result);
+    }
+    if (delivery.stopReason) delivery.settle();
+    else if (delivery.tally.pending.length > 0) this.#requeue(delivery);
+    else if (delivery.tryAgain()) this.#restBeforeRetry(delivery);
+    else delivery.settle();
+  }
+
+  #restBeforeRetry(delivery: Delivery): void {
+    this.#restingCount++;
+    const timer = setTimeout(() => {
+      this.#restingCount--;
+      this.#requeue(delivery);
+    }, retryDelay(this.#settings.retry, delivery.attempts - 1));
+    delivery.onInterrupt = (reason) => {
+      this.#restingCount--;
+      clearTimeout(timer);
+      delivery.settle(reason);
+    };
+  }
+
+  #requeue(delivery: Delivery): void {
+    this.add(delivery);
+    this.#dispatch();
+  }
+
+  /** A failed dial is an attempt of every message that waited for it, so a long backlog fails as soon as a short one. */
+  #chargeBacklog(error: MailError): void {
+    for (const delivery of this.#backlog.all()) {
+      delivery.tally.recordFailure(error);
+      if (!error.retryable || !delivery.tryAgain()) this.#drop(delivery);
+    }
+    if (this.#backlog.size > 0 || asksToSlowDown(error)) this.#pace.pause();
+    if (this.#backlog.size === 0) this.#pace.forgetPauses();
+  }
+
+  #drop(delivery: Delivery, reason?: MailError): void {
+    this.#backlog.remove(delivery);
+    delivery.settle(reason);
+    if (this.#backlog.size === 0) clearTimeout(this.#paceTimer);
+    // Not at once, since this may be called in the middle of a write or of dropping many.
+    else queueMicrotask(() => this.#dispatch());
+  }
+}

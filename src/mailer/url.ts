@@ -1,0 +1,37 @@
+import { MailError } from '../errors/mail-error.js';
+
+const ENCODE_IT = 'If the user or password holds one of / ? # % [ ], pass it through encodeURIComponent.';
+
+/** The options that an SMTP URL stands for. No part of it goes into an error, since any may be a piece of the password. */
+export function optionsFromUrl(text: string): Record<string, unknown> {
+  if (!/^\s*smtps?:\/\//i.test(text)) throw invalidUrl('must start with smtp:// or smtps://.');
+  if (!URL.canParse(text)) throw invalidUrl(`must look like smtp://user:password@host:587. ${ENCODE_IT}`);
+  const url = new URL(text);
+  if (url.pathname.length > 1 || text.includes('#')) throw invalidUrl(`has a path or a fragment, so its host is unclear. ${ENCODE_IT}`);
+  const names = [...url.searchParams.keys()];
+  if (names.length > 1 || names.some((name) => name !== 'security')) {
+    throw invalidUrl(`takes no parameter but one "security"; other options are the second argument. ${ENCODE_IT}`);
+  }
+  const security = url.searchParams.get('security') ?? undefined;
+  const isImplicitTls = url.protocol === 'smtps:';
+  if (isImplicitTls && (security ?? 'tls') !== 'tls') throw invalidUrl('starts with smtps://, which means TLS. Use smtp:// with ?security=.');
+  const [user, password] = [decode(url.username), decode(url.password)];
+  return {
+    host: decode(url.hostname),
+    port: url.port || undefined,
+    security: isImplicitTls ? 'tls' : security,
+    auth: (user ?? password) === undefined ? undefined : { user, password },
+  };
+}
+
+function decode(part: string): string | undefined {
+  try {
+    return decodeURIComponent(part) || undefined;
+  } catch {
+    throw invalidUrl(`has a % that starts no escape. ${ENCODE_IT}`);
+  }
+}
+
+function invalidUrl(message: string): MailError {
+  return new MailError('INVALID_OPTIONS', `The SMTP URL ${message}`, { issues: [{ field: 'url', message }] });
+}
