@@ -35,7 +35,12 @@ export class Attempt {
   #hardStop: MailError | undefined;
 
   /** `report` is called exactly once. */
-  constructor(session: Session, delivery: Delivery, transaction: Transaction, report: (attempt: Attempt, result: Reply | MailError, blame: Blame) => void) {
+  constructor(
+    session: Session,
+    delivery: Delivery,
+    transaction: Transaction,
+    report: (attempt: Attempt, result: Reply | MailError, blame: Blame) => void,
+  ) {
     this.#session = session;
     this.delivery = delivery;
     this.transaction = transaction;
@@ -102,7 +107,10 @@ export class Attempt {
       return { outcome: 'accepted', reply };
     } catch (cause) {
       const error = cause as MailError;
-      return { outcome: error.maybeDelivered ? 'inDoubt' : this.#stage === 'committed' ? 'refused' : 'withdrawn', error };
+      return {
+        outcome: error.maybeDelivered ? 'inDoubt' : this.#stage === 'committed' ? 'refused' : 'withdrawn',
+        error,
+      };
     }
   }
 

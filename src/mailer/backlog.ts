@@ -72,7 +72,8 @@ export class Backlog {
     try {
       delivery.content = await this.#owner.compose(delivery);
     } catch (error) {
-      if (this.#members.has(delivery)) this.#owner.onComposeFailure(delivery, toMailError(error, 'INVALID_MESSAGE', 'Cannot compose the message'));
+      if (this.#members.has(delivery))
+        this.#owner.onComposeFailure(delivery, toMailError(error, 'INVALID_MESSAGE', 'Cannot compose the message'));
     }
     this.#owner.onComposed();
   }

@@ -9,7 +9,9 @@ import type { SendSettings } from './send-options.js';
 import { type Receipt, Tally } from './tally.js';
 
 /** `refused` and `withdrawn` certainly delivered nothing; `withdrawn` never reached the commit point. */
-export type Verdict = { outcome: 'accepted'; reply: Reply } | { outcome: 'refused' | 'withdrawn' | 'inDoubt'; error: MailError };
+export type Verdict =
+  | { outcome: 'accepted'; reply: Reply }
+  | { outcome: 'refused' | 'withdrawn' | 'inDoubt'; error: MailError };
 
 /**
  * Each `beforeCommit` that returns is followed by one `afterVerdict`, before the delivery settles and before the next
@@ -81,7 +83,10 @@ export class Delivery {
     const count = this.tally.pending.length;
     if (this.allowPartial || count <= limit) return;
     const fix = 'To send it in several rounds, of which some may fail, set allowPartial: true.';
-    throw new MailError('LIMIT_EXCEEDED', `The message has ${count} recipients, and the server takes ${limit} of them at once. ${fix}`);
+    throw new MailError(
+      'LIMIT_EXCEEDED',
+      `The message has ${count} recipients, and the server takes ${limit} of them at once. ${fix}`,
+    );
   }
 
   settle(stopReason?: MailError): void {

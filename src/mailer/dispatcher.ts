@@ -54,7 +54,8 @@ export class Dispatcher {
   }
 
   checkOpen(): void {
-    if (!this.#isOpen) throw new MailError('CLOSED', 'The Mailer has been disconnected. Call connect() to use it again.');
+    if (!this.#isOpen)
+      throw new MailError('CLOSED', 'The Mailer has been disconnected. Call connect() to use it again.');
   }
 
   async submit(outgoing: Outgoing, options: DeliveryOptions = {}): Promise<Receipt> {
@@ -128,7 +129,8 @@ export class Dispatcher {
 
   #windDown(closing: Deferred<void>): void {
     const { pool } = this.#scheduler;
-    if (this.#connects.size > 0) this.#settleConnects(new MailError('CLOSED', 'disconnect() was called before the connection was open.'));
+    if (this.#connects.size > 0)
+      this.#settleConnects(new MailError('CLOSED', 'disconnect() was called before the connection was open.'));
     pool.cancelDials();
     pool.closeFreeLines();
     if (pool.size > 0) return;

@@ -52,8 +52,11 @@ export class Line {
     const isSuspect = restingSince !== undefined && performance.now() - restingSince >= SUSPECT_AFTER_MS;
     this.#occupy();
     this.#restingSince = undefined;
-    first.begin({ isReused: restingSince !== undefined || this.session.transactionCount > 0, firstReplyMs: isSuspect ? this.#suspectReplyMs() : undefined });
-    for (let attempt: Attempt | undefined = first; attempt; ) attempt = await this.#finish(attempt);
+    first.begin({
+      isReused: restingSince !== undefined || this.session.transactionCount > 0,
+      firstReplyMs: isSuspect ? this.#suspectReplyMs() : undefined,
+    });
+    for (let attempt: Attempt | undefined = first; attempt;) attempt = await this.#finish(attempt);
     this.#release();
   }
 
@@ -63,7 +66,11 @@ export class Line {
     this.#restingSince ??= performance.now();
     const leftMs = this.#restingSince + idleMs - performance.now();
     clearTimeout(this.#timer);
-    this.#timer = (leftMs > noopMs ? setTimeout(() => void this.#ping(), noopMs) : setTimeout(() => this.close(), Math.max(0, leftMs))).unref();
+    this.#timer = (
+      leftMs > noopMs
+        ? setTimeout(() => void this.#ping(), noopMs)
+        : setTimeout(() => this.close(), Math.max(0, leftMs))
+    ).unref();
   }
 
   /** Says QUIT. Only for a line that carries nothing. */

@@ -59,7 +59,10 @@ export class Mailer implements AsyncDisposable {
    * @example
    * for await (const result of mailer.sendMany(emails)) if (!result.ok) console.error(result.index, result.error.message);
    */
-  sendMany(emails: Iterable<Email | EmailInit> | AsyncIterable<Email | EmailInit>, options?: Omit<SendOptions, 'envelope'>): AsyncIterable<SendResult> {
+  sendMany(
+    emails: Iterable<Email | EmailInit> | AsyncIterable<Email | EmailInit>,
+    options?: Omit<SendOptions, 'envelope'>,
+  ): AsyncIterable<SendResult> {
     return sendMany(this.#dispatcher, emails, options);
   }
 

@@ -2,7 +2,13 @@ import { type Address, type AddressInput, toAddress } from '../address/address.j
 import { type Input, isRecord, readInput } from '../checking/input.js';
 import { type DkimKey, readDkimKeys, type SigningKey } from '../dkim/keys.js';
 import { MailError } from '../errors/mail-error.js';
-import { CONNECTION_SHAPE, type ConnectionOptions, type ConnectionSettings, readConnectionSettings, withoutUndefined } from '../smtp/options.js';
+import {
+  CONNECTION_SHAPE,
+  type ConnectionOptions,
+  type ConnectionSettings,
+  readConnectionSettings,
+  withoutUndefined,
+} from '../smtp/options.js';
 import { type Preset, readPreset } from './providers.js';
 import { optionsFromUrl } from './url.js';
 
@@ -51,7 +57,10 @@ export interface MailerSettings {
 
 const MAX_CONNECTIONS = 1000;
 const SHAPE = {
-  known: [...CONNECTION_SHAPE.known, ...'provider region from keepAlive pool rateLimit retry allowPartial dkim limits'.split(' ')],
+  known: [
+    ...CONNECTION_SHAPE.known,
+    ...'provider region from keepAlive pool rateLimit retry allowPartial dkim limits'.split(' '),
+  ],
   foreign: {
     ...CONNECTION_SHAPE.foreign,
     service: 'use "provider"',
@@ -70,7 +79,10 @@ export function readMailerSettings(urlOrOptions: unknown, further?: unknown): Ma
     const pool = input.object('pool', { known: ['maxConnections', 'maxMessages'] });
     const maxMessages = pool?.cap('maxMessages') ?? preset.maxMessages ?? Infinity;
     const limits = input.object('limits', { known: ['maxRecipients', 'maxMessageBytes'] });
-    const keepAlive = typeof input.raw('keepAlive') === 'boolean' ? undefined : input.object('keepAlive', { known: ['noopMs', 'idleMs'] });
+    const keepAlive =
+      typeof input.raw('keepAlive') === 'boolean'
+        ? undefined
+        : input.object('keepAlive', { known: ['noopMs', 'idleMs'] });
     return {
       connection: readConnectionSettings(input, preset),
       from: input.parse('from', toAddress),
@@ -97,7 +109,8 @@ function mergeArguments(first: unknown, further: unknown): unknown {
     const hint = first === undefined ? ' If it comes from an environment variable, that is not set.' : '';
     throw new MailError('INVALID_OPTIONS', `new Mailer() takes an object of options or an SMTP URL.${hint}`);
   }
-  if (further !== undefined) throw new MailError('INVALID_OPTIONS', 'new Mailer() takes a second argument only after a URL.');
+  if (further !== undefined)
+    throw new MailError('INVALID_OPTIONS', 'new Mailer() takes a second argument only after a URL.');
   return first;
 }
 
@@ -112,5 +125,9 @@ function readRateLimit(options: Input, preset: Preset): MailerSettings['rateLimi
 function readRetry(options: Input): RetrySettings {
   const input = options.object('retry', { known: ['attempts', 'delayMs', 'maxDelayMs'] });
   const delayMs = input?.duration('delayMs', 0) ?? 1000;
-  return { attempts: input?.integer('attempts', 1) ?? 3, delayMs, maxDelayMs: input?.duration('maxDelayMs', 0) ?? Math.max(30_000, delayMs) };
+  return {
+    attempts: input?.integer('attempts', 1) ?? 3,
+    delayMs,
+    maxDelayMs: input?.duration('maxDelayMs', 0) ?? Math.max(30_000, delayMs),
+  };
 }

@@ -82,6 +82,7 @@ export class Pace {
   }
 
   #scheduleGrowth(): void {
-    this.#growAt = Math.max(performance.now(), this.#pausedUntil) + retryDelay(this.#settings.retry, Math.max(1, this.#cuts));
+    this.#growAt =
+      Math.max(performance.now(), this.#pausedUntil) + retryDelay(this.#settings.retry, Math.max(1, this.#cuts));
   }
 }

@@ -29,17 +29,20 @@ export function readPreset(input: Input): Preset {
   const name = input.oneOf('provider', Object.keys(PRESETS) as (keyof typeof PRESETS)[]);
   // A misspelt provider is the one problem, not also a missing host.
   if (!name && input.has('provider')) return { host: '' };
-  if (input.has('region') && name !== 'ses' && name !== 'mailgun') input.report('region', "is only for the providers 'ses' and 'mailgun'");
+  if (input.has('region') && name !== 'ses' && name !== 'mailgun')
+    input.report('region', "is only for the providers 'ses' and 'mailgun'");
   if (!name) return {};
   if (input.raw('security') === 'none' || input.raw('security') === 'opportunistic') {
     input.report('security', "must be 'starttls' or 'tls' with a provider");
   }
   const preset: Preset = PRESETS[name];
   if (name === 'ses') return { ...preset, host: readSesHost(input) ?? '' };
-  if (name === 'mailgun' && input.oneOf('region', ['us', 'eu']) === 'eu') return { ...preset, host: 'smtp.eu.mailgun.org' };
+  if (name === 'mailgun' && input.oneOf('region', ['us', 'eu']) === 'eu')
+    return { ...preset, host: 'smtp.eu.mailgun.org' };
   const auth = input.raw('auth');
   // Postmark's server token is both user and password.
-  if (name === 'postmark' && isRecord(auth) && typeof auth.password === 'string') return { ...preset, user: auth.password };
+  if (name === 'postmark' && isRecord(auth) && typeof auth.password === 'string')
+    return { ...preset, user: auth.password };
   return preset;
 }
 

@@ -112,7 +112,9 @@ export class Scheduler {
     }
     this.#backlog.remove(delivery);
     this.#pace.takeToken();
-    return new Attempt(session, delivery, transaction, (attempt, result, blame) => this.#afterAttempt(attempt, result, blame));
+    return new Attempt(session, delivery, transaction, (attempt, result, blame) =>
+      this.#afterAttempt(attempt, result, blame),
+    );
   }
 
   #afterAttempt({ delivery, transaction }: Attempt, result: Reply | MailError, blame: Blame): void {
@@ -137,10 +139,13 @@ export class Scheduler {
 
   #restBeforeRetry(delivery: Delivery): void {
     this.#restingCount++;
-    const timer = setTimeout(() => {
-      this.#restingCount--;
-      this.#requeue(delivery);
-    }, retryDelay(this.#settings.retry, delivery.attempts - 1));
+    const timer = setTimeout(
+      () => {
+        this.#restingCount--;
+        this.#requeue(delivery);
+      },
+      retryDelay(this.#settings.retry, delivery.attempts - 1),
+    );
     delivery.onInterrupt = (reason) => {
       this.#restingCount--;
       clearTimeout(timer);

@@ -8,7 +8,10 @@ import { readSendOptions } from './send-options.js';
 import type { Receipt } from './tally.js';
 
 /** What became of one email of `sendMany`. `index` is its place in the source. */
-export type SendResult = { index: number; email: Email | EmailInit } & ({ ok: true; receipt: Receipt } | { ok: false; error: MailError });
+export type SendResult = { index: number; email: Email | EmailInit } & (
+  | { ok: true; receipt: Receipt }
+  | { ok: false; error: MailError }
+);
 
 export function toOutgoing(dispatcher: Dispatcher, email: Email | EmailInit, envelope?: EnvelopeOverride): Outgoing {
   return outgoingEmail(stampEmail(Email.fieldsOf(email), dispatcher.from), envelope);

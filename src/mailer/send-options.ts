@@ -20,7 +20,10 @@ export interface SendSettings extends Omit<SendOptions, 'envelope'> {
   envelope?: EnvelopeOverride;
 }
 
-const BULK_SHAPE = { known: ['signal', 'allowPartial', 'dsn', 'requireTlsOnRelay'], foreign: { envelope: 'it is only for one message, in send()' } };
+const BULK_SHAPE = {
+  known: ['signal', 'allowPartial', 'dsn', 'requireTlsOnRelay'],
+  foreign: { envelope: 'it is only for one message, in send()' },
+};
 const SHAPE = { known: [...BULK_SHAPE.known, 'envelope'] };
 const NOTIFY = ['success', 'failure', 'delay'] as const;
 
@@ -46,7 +49,10 @@ function readEnvelope(options: Input): EnvelopeOverride | undefined {
 }
 
 function readDsn(options: Input): Dsn | undefined {
-  const input = options.object('dsn', { known: ['notify', 'return', 'id'], foreign: { ret: 'use "return"', envid: 'use "id"' } });
+  const input = options.object('dsn', {
+    known: ['notify', 'return', 'id'],
+    foreign: { ret: 'use "return"', envid: 'use "id"' },
+  });
   if (!input) return undefined;
   return {
     notify: input.parse('notify', readNotify),
@@ -61,7 +67,8 @@ function readDsn(options: Input): Dsn | undefined {
 
 function readNotify(value: unknown): Dsn['notify'] {
   if (value === 'never') return value;
-  const isList = Array.isArray(value) && value.length > 0 && value.every((item) => NOTIFY.some((known) => known === item));
+  const isList =
+    Array.isArray(value) && value.length > 0 && value.every((item) => NOTIFY.some((known) => known === item));
   if (isList) return [...new Set(value as (typeof NOTIFY)[number][])];
   throw new Invalid("must be 'never', or an array of 'success', 'failure' and 'delay'");
 }

@@ -75,9 +75,14 @@ export class Tally {
   conclude(messageId: string, attempts: number, stopReason?: MailError): Receipt | MailError {
     if (stopReason) this.recordFailure(stopReason);
     const untried = this.#pending.filter((recipient) => !this.#deferred.has(recipient));
-    const rejected = [...this.#rejected, ...this.#deferred.values(), ...untried.map(({ address }) => ({ address, reply: undefined, retryable: true }))];
+    const rejected = [
+      ...this.#rejected,
+      ...this.#deferred.values(),
+      ...untried.map(({ address }) => ({ address, reply: undefined, retryable: true })),
+    ];
     const inDoubt = this.#inDoubt;
-    if (this.#acceptance) return { messageId, accepted: this.#accepted, rejected, inDoubt, reply: this.#acceptance, attempts };
+    if (this.#acceptance)
+      return { messageId, accepted: this.#accepted, rejected, inDoubt, reply: this.#acceptance, attempts };
     const listed = this.#allowPartial && rejected.length > 0 ? { rejected } : {};
     if (this.#doubt) return amend(this.#doubt, { messageId, inDoubt, ...listed });
     const error = this.#lastError!;

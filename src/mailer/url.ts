@@ -7,14 +7,16 @@ export function optionsFromUrl(text: string): Record<string, unknown> {
   if (!/^\s*smtps?:\/\//i.test(text)) throw invalidUrl('must start with smtp:// or smtps://.');
   if (!URL.canParse(text)) throw invalidUrl(`must look like smtp://user:password@host:587. ${ENCODE_IT}`);
   const url = new URL(text);
-  if (url.pathname.length > 1 || text.includes('#')) throw invalidUrl(`has a path or a fragment, so its host is unclear. ${ENCODE_IT}`);
+  if (url.pathname.length > 1 || text.includes('#'))
+    throw invalidUrl(`has a path or a fragment, so its host is unclear. ${ENCODE_IT}`);
   const names = [...url.searchParams.keys()];
   if (names.length > 1 || names.some((name) => name !== 'security')) {
     throw invalidUrl(`takes no parameter but one "security"; other options are the second argument. ${ENCODE_IT}`);
   }
   const security = url.searchParams.get('security') ?? undefined;
   const isImplicitTls = url.protocol === 'smtps:';
-  if (isImplicitTls && (security ?? 'tls') !== 'tls') throw invalidUrl('starts with smtps://, which means TLS. Use smtp:// with ?security=.');
+  if (isImplicitTls && (security ?? 'tls') !== 'tls')
+    throw invalidUrl('starts with smtps://, which means TLS. Use smtp:// with ?security=.');
   const [user, password] = [decode(url.username), decode(url.password)];
   return {
     host: decode(url.hostname),
