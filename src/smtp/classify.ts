@@ -43,8 +43,9 @@ function anyOf(...phrases: string[]): RegExp {
   return new RegExp(`\\b(?:${phrases.join('|').replaceAll(' ~ ', ' (?:\\w+ ){0,5}')})\\b`);
 }
 
-const MAILBOX =
-  '(?:users?|user ?name|recipients?|rcpt|mail ?box(?:es)?|inbox|maildir|account|address(?:ee|es)?|e ?mail|alias|local ?part|person|subscriber|destination)';
+const USER = '(?:users?|user ?name|recipients?|rcpt|mail ?box(?:es)?|inbox|maildir|addressee|alias|local ?part|person)';
+/** The further words could as well mean our own account or address. */
+const MAILBOX = `(?:${USER}|account|address(?:es)?|e ?mail|subscriber|destination)`;
 const US = '(?:ip|ips|client|host|hostname|helo|ehlo|network|connections?|senders?|sending|mta|isp|country|asn)';
 const BARRED = '(?:blocked|banned|barred|denied|refused|rejected|listed|not (?:allowed|permitted|accepted|welcome))';
 const CLOSED =
@@ -107,11 +108,11 @@ const MAILBOX_FULL = anyOf(
 const BARE_QUOTA = anyOf('quota|exceeded storage allocation');
 const GREYLISTED = anyOf('gr[ae]y ?list\\w*|postgrey');
 const LATER = anyOf(
-  'temporar\\w*|(?:try|retry) (?:\\w+ )?later|try again in|deferred|timed out|time ?out|at this time|currently unavailable',
+  'temporar\\w*|(?:try|retry) (?:\\w+ )?later|try again in|deferred|timed out|time ?out|at this time|currently unavailable|busy|locked try again',
   '(?:internal|local|system|server|database|lookup|configuration) (?:error|failure|problem)',
 );
 const DISABLED = anyOf(
-  `${MAILBOX} (?:(?:that|you|tried|to|reach|is|was|has|have|been|now|currently|permanently|administratively) ){0,7}${CLOSED}`,
+  `${MAILBOX} (?:(?:that|you|tried|to|reach|is|was|(?:has|have) (?:now )?been|has(?= expired)|now|currently|permanently|administratively) ){0,7}${CLOSED}`,
   `${CLOSED.replace('blocked|', '')} (?:\\w+ )?${MAILBOX}`,
   `${MAILBOX} ~ no longer (?:active|in use|accept\\w*)|due to (?:\\w+ )?inactivity|desactivee?|deaktiviert`,
 );
@@ -122,16 +123,26 @@ const BAD_ADDRESS = anyOf(
   'host (?:unknown|not found)|null ?mx|no mx|fully qualified|smtputf8|non ascii',
   '(?:address|recipient|mailbox) syntax|(?:malformed|illegal) (?:\\w+ )?address|not a valid rfc',
 );
+const missing = (what: string): string[] => [
+  `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|not a (?:valid|known)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${what}`,
+  `${what} (?:(?:is|was|address|name) )?(?:unknown|invalid|not (?:known|valid|recogni[sz]ed|registered|listed|here|present))`,
+  `${what} (?:\\w+ ){0,8}(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
+  `(?:not|cannot|cant|couldnt|unable to) (?:find|locate) (?:\\w+ ){0,2}${what}`,
+];
 const NO_SUCH_USER = anyOf(
-  `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|no valid|not a (?:valid|known)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${MAILBOX}`,
-  `${MAILBOX} (?:(?:is|was|address|name) )?(?:unknown|invalid|not (?:known|valid|recogni[sz]ed|registered|listed|here|present))`,
-  `${MAILBOX} (?:\\w+ ){0,8}(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
-  `(?:not|cannot|cant|couldnt|unable to) (?:find|locate) (?:\\w+ ){0,2}${MAILBOX}`,
-  'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer|validrcptto|recip not found',
+  ...missing(USER),
+  'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer',
+  'validrcptto|recip not found|recipient verify failed|(?:one|anyone|nobody) (?:here )?by that name',
   '(?:utilisateur|destinataire|adresse) (?:inconnue?|invalide)|(?:benutzer|empfaenger) unbekannt|unbekannter (?:benutzer|empfaenger)',
   '(?:usuario|destinatario|utente) (?:desconocido|desconhecido|inexistente|inesistente|sconosciuto)',
 );
-const FILTER = anyOf('spam\\w*|unsolicited|ube|uce|abus\\w*|blocked|banned|complaints?|policy restrictions');
+const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX));
+/** Too little to name a cause, but enough to doubt a reply that does not plainly say that the user is missing. */
+const HINT_OF_US = anyOf(
+  'your (?!message|mail to|e ?mail to|request)\\w+|ip(?:v[46])?(?! said)|senders?|source|envelope from|return address|host address',
+  'reverse|(?:white|allow) ?list\\w*|logins?|limit|exceeded(?! storage)|maximum|volume|service (?:refused|unavailable)',
+);
+const FILTER_VERDICT = anyOf('spam\\w*|unsolicited|ube|uce|abus\\w*|complaints?|policy restrictions');
 const POLICY = anyOf(
   'polic(?:y|ies)|denied|prohibit\\w*|forbidden|security|restricted|not (?:allowed|permitted|authori[sz]ed)',
 );
@@ -169,13 +180,16 @@ const ABOUT_A_RECIPIENT: Rule[] = [
   ({ says, status }) => (says(MAILBOX_FULL) || status === '2.2') && !says(/\bsystem\b/) && 'mailbox-full',
   ({ says, stage }) => says(BARE_QUOTA) && stage === 'rcpt' && 'mailbox-full',
   ({ says, isPermanent }) => (!isPermanent || says(LATER)) && 'temporary',
-  ({ says }) => says(BAD_ADDRESS) && 'bad-address',
+  ({ says }) => says(BAD_ADDRESS) && !says(/no such user|user unknown|unknown user|your domain/) && 'bad-address',
   ({ says }) => says(NO_SUCH_USER) && 'no-such-user',
+  ({ says, stage }) => says(FILTER_VERDICT) && stage === 'rcpt' && 'blocked',
+  ({ says }) => says(HINT_OF_US) && 'unclear',
+  ({ says }) => says(NO_SUCH_ADDRESS) && 'no-such-user',
   ({ says, status }) => says(FILTERED) && status !== '2.1' && 'unclear',
   // After the content, a relay that says "account suspended" means ours.
   ({ says, stage, status }) =>
     says(DISABLED) && (stage === 'rcpt' || status === '2.1' || says(/recipient|mail ?box/) ? 'disabled' : 'blocked'),
-  ({ says, stage }) => says(FILTER) && (stage === 'rcpt' ? 'blocked' : 'unclear'),
+  ({ says, stage }) => says(/\b(?:blocked|banned)\b/) && (stage === 'rcpt' ? 'blocked' : 'unclear'),
   // Exchange Online's directory-based edge blocking.
   ({ words, status }) =>
     status === '4.1' && words.includes('recipient address rejected access denied') && 'no-such-user',

@@ -31,6 +31,8 @@ const CASES = {
     '550 5.1.1 Not our Customer',
     '550 5.1.1',
     '550 Utilisateur inconnu',
+    '550 5.1.1 No such user, see our spam policy',
+    '550 Recipient verify failed',
     '550 The account does not exist in this domain',
     "data 554 delivery error: dd This user doesn't have a example.com account (ADDR) [0]",
   ],
@@ -41,6 +43,7 @@ const CASES = {
     '550 5.1.1 <ADDR>: Recipient address rejected: account has been suspended',
     '550 Mailbox has been blocked due to inactivity',
     '554 5.7.1 Inactive user',
+    '550 Account has expired',
     'data 554 30 Sorry, your message to ADDR cannot be delivered. This mailbox is disabled (554.30).',
   ],
   'mailbox-full': [
@@ -143,12 +146,18 @@ const CASES = {
   unclear: [
     '550',
     '550 Administrative prohibition',
+    '550 Your email address does not exist',
+    '554 IP address not found in allow list',
+    '550 Mailbox unavailable. Your address 192.0.2.1 is on a list',
+    '550 5.1.1 Maximum number of failed recipients reached',
+    '550 5.7.1 User has disabled mail from outside',
     '554 5.7.1 <ADDR>: Recipient address rejected: Access denied',
     '550 5.7.1 Mailbox unavailable',
     '550 5.7.1 Recipient blocked',
     '503 5.5.1 Bad sequence of commands',
     'data 554 5.7.1 Message rejected under suspicion of SPAM',
     'data 550 Mailbox unavailable',
+    'data 554 5.5.1 Error: no valid recipients',
   ],
 };
 const ECHOES = [
