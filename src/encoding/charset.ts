@@ -36,6 +36,9 @@ export function encodeText(text: string, charset: string): Buffer {
   }
   const survives = (sample: string): boolean => iconv.decode(iconv.encode(sample, charset), charset) === sample;
   if (survives(text) && !text.includes('\ufffd')) return iconv.encode(text, charset);
+  // macOS writes é as e and an accent, where these charsets have one character.
+  const composed = text.normalize();
+  if (composed !== text) return encodeText(composed, charset);
   const missing = [...new Set(text)].find((character) => !survives(character)) ?? '\ufffd';
   throw new Invalid(`${charset} has no character ${quote(missing)}; use 'utf-8'`);
 }

@@ -11,6 +11,8 @@ function fitsInQuotes(value: string): boolean {
 /** A MIME parameter as one quoted value or as RFC 2231 sections, which the caller separates with semicolons. */
 export function parameterSections(name: string, value: string): string[] {
   if (fitsInQuotes(value)) return [`${name}=${quotedString(value)}`];
+  // Many readers look for encoded words after they have undone RFC 2231, and would show another name than this one.
+  if (/=\?[^?]*\?[bq]\?/i.test(value)) return [legacyParameterTokens(name, value).join('\r\n ')];
   // RFC 2231 §4.1: the charset stands in the first section only, and every section is starred.
   const sections = ["UTF-8''"];
   for (const character of value) {

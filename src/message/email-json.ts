@@ -18,10 +18,10 @@ export function emailToJson(fields: EmailFields): object {
 /** The result is plain data that the `Email` constructor has yet to check. */
 export function emailInitFromJson(json: unknown): EmailInit {
   const value = typeof json === 'string' ? parse(json) : isUint8Array(json) ? parse(asBuffer(json).toString()) : json;
-  if (!isRecord(value) || value.version === undefined) {
+  if (!isRecord(value) || typeof value.version !== 'number') {
     throw new MailError(
       'INVALID_INPUT',
-      'This is not the JSON of an Email, which has a "version". For plain fields, use new Email(fields).',
+      'This is not the JSON of an Email, which has a "version" number. For plain fields, use new Email(fields).',
     );
   }
   const { version, ...init } = value;
