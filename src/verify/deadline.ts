@@ -1,0 +1,24 @@
+import { onAbort, unlessAborted } from '../waiting/abort.js';
+
+/** Runs `work` with a signal that fires after `ms`, or with `outer`. The work must end when it does. */
+export async function within<T>(
+  ms: number,
+  outer: AbortSignal | undefined,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const controller = new AbortController();
+  const timer = setTimeout(() => controller.abort(), Math.max(ms, 1));
+  const stopWatching = onAbort(outer, () => controller.abort());
+  try {
+    return await work(controller.signal);
+  } finally {
+    clearTimeout(timer);
+    stopWatching();
+  }
+}
+
+/** Rejects with `ABORTED` when `signal` fires. Node's own timer would add a listener for each of a thousand waits. */
+export function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
+  const waited = within(ms, signal, (over) => new Promise<void>((resolve) => onAbort(over, () => resolve())));
+  return unlessAborted(waited, signal);
+}

@@ -1,0 +1,88 @@
+import type { Address } from '../address/address.js';
+import type { Reply } from '../errors/mail-error.js';
+
+/** `undeliverable` is given only on evidence about the address itself. Whatever is about us, or may pass, is `unknown`. */
+export type Verdict = 'deliverable' | 'undeliverable' | 'risky' | 'unknown';
+
+const VERDICTS = {
+  accepted: 'deliverable',
+
+  'invalid-syntax': 'undeliverable',
+  'non-public-domain': 'undeliverable',
+  'no-such-domain': 'undeliverable',
+  'null-mx': 'undeliverable',
+  'no-mail-host': 'undeliverable',
+  'no-such-user': 'undeliverable',
+  disabled: 'undeliverable',
+
+  disposable: 'risky',
+  'mailbox-full': 'risky',
+  'catch-all': 'risky',
+  'maybe-catch-all': 'risky',
+
+  offline: 'unknown',
+  'not-probed': 'unknown',
+  'dns-failure': 'unknown',
+  'private-host': 'unknown',
+  unreachable: 'unknown',
+  timeout: 'unknown',
+  greylisted: 'unknown',
+  'temporary-failure': 'unknown',
+  'rate-limited': 'unknown',
+  blocked: 'unknown',
+  'relay-denied': 'unknown',
+  'no-smtputf8': 'unknown',
+  refused: 'unknown',
+} as const satisfies Record<string, Verdict>;
+
+/** Why an address got its verdict. docs/verification.md explains each. The list may grow. */
+export type VerificationReason = keyof typeof VERDICTS;
+
+/** What is known about one address. */
+export interface Verification {
+  /** The text that was given, unchanged. */
+  input: string;
+  /** Missing when the text is no address. */
+  address?: Address;
+  verdict: Verdict;
+  /** Not `undeliverable`: what a sign-up form should ask. */
+  ok: boolean;
+  reason: VerificationReason;
+  /** The domain's mail hosts, the preferred one first. For a domain without MX records, the domain itself. */
+  mx: string[];
+  /** Whether the server also accepts a made-up address. Missing when that was not found out. */
+  catchAll?: boolean;
+  /** The domain hands out throw-away mailboxes. */
+  disposable: boolean;
+  /** The address names a job, as `info@` does. Advice only. */
+  role: boolean;
+  /** The domain is a provider where anyone can get a mailbox. Advice only. */
+  free: boolean;
+  /** The domain ends in an ICANN suffix, and not in a private one such as `dyndns.org`. Advice only. */
+  icann: boolean;
+  /** The whole address with a likely slip in its domain mended. Advice only: ask the user. */
+  suggestion?: string;
+  /** The server's reply behind `reason`. */
+  reply?: Reply;
+}
+
+/** What one check found. */
+export type Finding = Pick<Verification, 'reason' | 'catchAll' | 'reply'> & { mx?: readonly string[] };
+
+/** What the text of an address shows by itself. */
+export type Traits = Pick<Verification, 'address' | 'disposable' | 'role' | 'free' | 'icann' | 'suggestion'>;
+
+export function conclude(input: string, traits: Traits, finding: Finding): Verification {
+  const isThrowAway = traits.disposable && VERDICTS[finding.reason] !== 'undeliverable';
+  const reason = isThrowAway ? 'disposable' : finding.reason;
+  const verdict = VERDICTS[reason];
+  return {
+    input,
+    ...traits,
+    ...finding,
+    verdict,
+    ok: verdict !== 'undeliverable',
+    reason,
+    mx: [...(finding.mx ?? [])],
+  };
+}
