@@ -84,7 +84,7 @@ const LOGIN_REQUIRED = anyOf(
 const RELAY_DENIED = anyOf(
   'relay(?:ing)? ~ (?:denied|disallowed|prohibited|forbidden|refused|rejected|disabled|not (?:allowed|permitted|authori[sz]ed|available|supported))',
   '(?:no|not|unable to|cannot|cant|dont|wont|(?:permitted|allowed|authori[sz]ed) to|an open|unauthori[sz]ed) relay(?:ing|s)?',
-  'rcpthosts|non accepted domain|not a gateway|user not local|non ?local (?:user|recipient|address)|no such domain',
+  'rcpthosts|non accepted domain|not a gateway|(?:user|recipient) (?:is )?not local|not a local address|non ?local (?:user|recipient|address)|no such domain',
   'domain ~ not (?:\\w+ )?(?:hosted|handled|served|local|configured|ours)|not (?:a |our )?local domain|not our domain',
   'not (?:accept|handle|host) ~ (?:this|that) domain',
 );
@@ -93,7 +93,7 @@ const ABOUT_US = anyOf(
   `${US} (?:(?!recipient|user|mailbox|said|says)\\w+ ){0,5}${BARRED}`,
   `(?:blocked|banned|bad|invalid|unknown|unroute?able|unverified|dynamic|residential|no such|unauthori[sz]ed) (?:outbound )?(?:ip|client|helo|ehlo|senders?|sending|from|mail from|return path)`,
   `(?:sender|senders|from address|from header|mail from|return path|reverse path|helo|ehlo|originator) (?:(?!recipient)\\w+ ){0,5}(?:verif\\w*|callout|callback|unknown|invalid|unroute?able|not|doesnt|must|${CLOSED})`,
-  '(?:black|block|deny|ban) ?list\\w*|[a-z]*(?:rbl|dnsbl)s?|[spxc]bl|spamhaus|spamcop|sorbs|cloudmark|senderscore|reputation|badmailfrom',
+  '(?:black|block|deny|ban) ?list\\w*|[a-z]*(?:rbl|dnsbl)s?|[spxc]bl|spamhaus|spamcop|sorbs|cloudmark|senderscore|reputation|badmailfrom|backscatter',
   '(?<!not )listed (?:in|at|on|by)|ptr|rdns|fcrdns|reverse (?:dns|lookup|hostname|name)|resource record|spf|dkim|dmarc',
   'verify (?:the |your )?sender|verification failed for(?! recipient)|not verified|send ?as ?denied',
   `your (?:\\w+ )?(?:account|domain|server|access|address|e ?mail address) ~ (?:${CLOSED}|${BARRED}|restricted|under review|pending approval)`,
@@ -124,7 +124,7 @@ const BAD_ADDRESS = anyOf(
   '(?:address|recipient|mailbox) syntax|(?:malformed|illegal) (?:\\w+ )?address|not a valid rfc',
 );
 const missing = (what: string): string[] => [
-  `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|not a (?:valid|known)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${what}`,
+  `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|not an? (?:valid|known|active)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${what}`,
   `${what} (?:(?:is|was|address|name) )?(?:unknown|invalid|not (?:known|valid|recogni[sz]ed|registered|listed|here|present))`,
   `${what} (?:\\w+ ){0,8}(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
   `(?:not|cannot|cant|couldnt|unable to) (?:find|locate) (?:\\w+ ){0,2}${what}`,
@@ -134,13 +134,13 @@ const NO_SUCH_USER = anyOf(
   'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer',
   'validrcptto|recip not found|recipient verify failed|(?:one|anyone|nobody) (?:here )?by that name',
   '(?:utilisateur|destinataire|adresse) (?:inconnue?|invalide)|(?:benutzer|empfaenger) unbekannt|unbekannter (?:benutzer|empfaenger)',
-  '(?:usuario|destinatario|utente) (?:desconocido|desconhecido|inexistente|inesistente|sconosciuto)',
+  '(?:usuario|destinatario|utente) (?:desconocido|desconhecido|inexistente|inesistente|sconosciuto)|no existe ~ usuario',
 );
-const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX));
+const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX), '^(?:not found|unknown$)');
 /** Too little to name a cause, but enough to doubt a reply that does not plainly say that the user is missing. */
 const HINT_OF_US = anyOf(
-  'your (?!message|mail to|e ?mail to|request)\\w+|ip(?:v[46])?(?! said)|senders?|source|envelope from|return address|host address',
-  'reverse|(?:white|allow) ?list\\w*|logins?|limit|exceeded(?! storage)|maximum|volume|service (?:refused|unavailable)',
+  'your (?!message|mail to|e ?mail to|request)\\w+|ip(?:v[46])?(?! said)|senders?|emetteur|absender|remitente|source|envelope from|return address|host address',
+  'reverse|(?:white|allow) ?list\\w*|logins?|limit|exceeded(?! storage)|maximum|volume|go away|service (?:refused|unavailable)',
 );
 const FILTER_VERDICT = anyOf('spam\\w*|unsolicited|ube|uce|abus\\w*|complaints?|policy restrictions');
 const POLICY = anyOf(
@@ -148,7 +148,7 @@ const POLICY = anyOf(
 );
 /** How Outlook.com, GMX and Cisco gateways report a missing user. With any other cause beside it, it proves nothing. */
 const PROBABLY_NO_USER = anyOf(
-  'mail ?box (?:is )?(?:unavailable|not available)|user (?:is )?unavailable|(?:not|doesnt) exist',
+  'mail ?box (?:is )?(?:unavailable|not available)|(?:user|account) (?:is )?(?:unavailable|not available)|(?:not|doesnt) exist',
 );
 
 /** A rule gives a kind, or passes. */
