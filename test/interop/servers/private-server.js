@@ -30,14 +30,13 @@ export async function startPrivateServer({ name, logFile, configure }) {
     const folder = makeFolder(name);
     const [port, tlsPort] = await freePorts(2);
     const log = () => (existsSync(path.join(folder, logFile)) ? readFileSync(path.join(folder, logFile), 'utf8') : '');
-    let stopProcesses;
+    let running;
     const stop = async () => {
-      await stopProcesses?.();
+      await running?.stop();
       rmSync(folder, { recursive: true, force: true, maxRetries: 10 });
     };
     try {
-      const running = run(configure({ folder, port, tlsPort }));
-      stopProcesses = running.stop;
+      running = run(configure({ folder, port, tlsPort }));
       await until(`${name} to greet`, () => (running.throwIfEnded(), greets(port)));
     } catch (cause) {
       const error = new Error(`${name} did not start: ${cause.message}\n${log()}`);
@@ -75,7 +74,7 @@ function run([program, ...parameters]) {
   let hasEnded = false;
   child.stderr.on('data', (chunk) => (complaints += chunk));
   const ended = once(child, 'exit').finally(() => (hasEnded = true));
-  const kill = () => hasEnded || process.kill(-child.pid, 'SIGTERM');
+  const kill = () => hasEnded || process.kill(-Number(child.pid), 'SIGTERM');
   process.once('exit', kill);
   return {
     throwIfEnded() {
