@@ -65,7 +65,7 @@ function readMailbox(all: string[], warn: Warn): Address | undefined {
   // RFC 5322 §3.4: older programs put the name in a comment.
   const name = readName(angle < 0 ? [comment ?? ''] : tokens.slice(0, angle), warn);
   const spec = angle < 0 ? text : tokens[angle]!.slice(1, -1);
-  const address = spec.includes('@') ? Address.tryParse({ name, address: spec }) : undefined;
+  const address = /.@./.test(spec) ? Address.tryParse({ name, address: spec }) : undefined;
   if (address && angle >= 0 && tokens.some((token, at) => at !== angle && /^<.|^[^"=]*@/.test(token))) {
     warn(`${quote(text)} holds more than one address; only ${quote(address.address)} was used.`);
   }

@@ -96,8 +96,8 @@ export class TreePart implements Part {
 
   async readText(warn: Warn): Promise<string> {
     enforceLimit('The size of the text', this.size, constants.MAX_STRING_LENGTH, 'No string can hold it.');
-    const { source, span } = this.#node;
-    const bytes = await this.bytes();
+    const { source, span, decoded } = this.#node;
+    const bytes = decoded ?? (await this.bytes());
     const isUnicode = source.isUnicode && !isEncoded(span.content) && !bytes.includes(0x1b);
     const text = decodeText(bytes, isUnicode ? 'utf-8' : this.parameter('charset'), warn);
     if (this.contentType === 'text/plain' && this.parameter('format')?.toLowerCase() === 'flowed') {

@@ -1,12 +1,8 @@
-import { decode as decodeQuotedPrintable } from 'libqp';
+import { QuotedPrintableDecoder } from './quoted-printable.js';
 import type { Source } from './source.js';
 import type { Warn } from './warnings.js';
 
 type Chunks = ReturnType<Source['read']>;
-
-const EQUALS = 0x3d;
-const SOFT_BREAK = Buffer.from('=\n');
-const LONGEST_HELD_LINE = 16 * 1024;
 
 /** Undoes a Content-Transfer-Encoding. The chunks that it yields belong to the caller. */
 export function decodeTransfer(chunks: Chunks, encoding: string, warn: Warn = () => {}): AsyncGenerator<Buffer> {
@@ -39,21 +35,8 @@ async function* fromBase64(chunks: Chunks, warn: Warn): AsyncGenerator<Buffer> {
   yield Buffer.from(held, 'base64');
 }
 
-/** RFC 2045 §6.7. libqp takes the end of its input for the end of a line, so it is given whole lines. */
 async function* fromQuotedPrintable(chunks: Chunks): AsyncGenerator<Buffer> {
-  let held = Buffer.alloc(0);
-  for await (const chunk of chunks) {
-    const bytes = Buffer.concat([held, chunk]);
-    const afterLines = bytes.lastIndexOf(0x0a) + 1;
-    if (bytes.length - afterLines <= LONGEST_HELD_LINE) {
-      held = bytes.subarray(afterLines);
-      yield decodeQuotedPrintable(bytes.subarray(0, afterLines));
-      continue;
-    }
-    const lastEscape = bytes.indexOf(EQUALS, bytes.length - 2);
-    const cut = lastEscape < 0 ? bytes.length : lastEscape;
-    held = bytes.subarray(cut);
-    yield decodeQuotedPrintable(Buffer.concat([bytes.subarray(0, cut), SOFT_BREAK]));
-  }
-  yield decodeQuotedPrintable(held);
+  const decoder = new QuotedPrintableDecoder();
+  for await (const chunk of chunks) yield decoder.write(chunk);
+  yield decoder.end();
 }

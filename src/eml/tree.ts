@@ -8,6 +8,8 @@ import { type Span, Splitter } from './splitter.js';
 import { decodeTransfer } from './transfer-decoding.js';
 import type { Warn } from './warnings.js';
 
+const LONGEST_KEPT_TEXT = 128 * 1024;
+
 /** A part with its header decoded and its place in the tree known. */
 export interface TreeNode {
   source: Source;
@@ -18,6 +20,7 @@ export interface TreeNode {
   disposition: Parameterized | undefined;
   /** Of the decoded content. */
   size: number;
+  decoded?: Buffer;
   children: TreeNode[];
   /** For a root whose source had to be converted: the bytes before that. */
   original?: Buffer;
@@ -48,16 +51,25 @@ async function buildNode(span: Span, message: Message, section: string, prefix =
     const written = header.written(name)[0];
     return written ? readParameterized(written, warn) : undefined;
   });
-  const size = await decodedSize(span, message);
+  const measured = await measure(span, message);
   const children: TreeNode[] = [];
   if (isMessage(span.content)) {
-    children.push(await buildAttachedMessage(span, size, message, section));
+    children.push(await buildAttachedMessage(span, measured.size, message, section));
   } else {
     for (const child of span.children)
       children.push(await buildNode(child, message, below(prefix, children.length + 1)));
   }
   const parameters = type?.parameters ?? span.content.type.parameters;
-  return { source, span, section, header, type: { ...span.content.type, parameters }, disposition, size, children };
+  return {
+    source,
+    span,
+    section,
+    header,
+    type: { ...span.content.type, parameters },
+    disposition,
+    ...measured,
+    children,
+  };
 }
 
 /** RFC 2046 §5.2.1 forbids encoding a message, but senders do it, and then the splitter could not look inside. */
@@ -71,11 +83,18 @@ async function buildAttachedMessage(span: Span, size: number, message: Message, 
   return buildMessage(splitter.end(), memorySource(bytes), message, section);
 }
 
-async function decodedSize({ content, bodyStart, end }: Span, { source, warn }: Message): Promise<number> {
-  if (!isEncoded(content) || isMultipart(content)) return end - bodyStart;
+/** Only decoding tells the size. A short text is about to be read, so it is kept rather than decoded twice. */
+async function measure(span: Span, { source, warn }: Message): Promise<Pick<TreeNode, 'size' | 'decoded'>> {
+  const { content, bodyStart, end } = span;
+  if (!isEncoded(content) || isMultipart(content)) return { size: end - bodyStart };
+  const isShortText = content.type.value.startsWith('text/') && end - bodyStart <= LONGEST_KEPT_TEXT;
+  const kept: Buffer[] | undefined = isShortText ? [] : undefined;
   let size = 0;
-  for await (const chunk of decodeTransfer(source.read(bodyStart, end), content.encoding, warn)) size += chunk.length;
-  return size;
+  for await (const chunk of decodeTransfer(source.read(bodyStart, end), content.encoding, warn)) {
+    size += chunk.length;
+    kept?.push(chunk);
+  }
+  return { size, decoded: kept && Buffer.concat(kept) };
 }
 
 function firstLegacyCharset({ content, children }: Span): string | undefined {

@@ -1,13 +1,14 @@
 import fc from 'fast-check';
+import { decode } from 'libqp';
 import PostalMime from 'postal-mime';
 import { expect, it } from 'vitest';
 import { decodeHeader, encodeHeader, parseEml } from '../../src/eml/index.js';
+import { QuotedPrintableDecoder } from '../../src/eml/quoted-printable.js';
 import { MailError } from '../../src/errors/mail-error.js';
 import { Email } from '../../src/message/email.js';
 import { inChunks, latin1, ORDER, viewOf } from './samples.js';
 
 const SEED = 20_260_428;
-const TIMEOUT_MS = 60_000;
 const awkward = fc.constantFrom(
   ' ',
   '"',
@@ -57,7 +58,7 @@ const emails = fc.record(
   { requiredKeys: ['from', 'to', 'subject', 'text', 'date', 'attachments'] },
 );
 
-it('reads back any Email', { timeout: TIMEOUT_MS }, async () => {
+it('reads back any Email', async () => {
   const property = fc.asyncProperty(emails, async (init) => {
     const sent = new Email(init);
     const parsed = await parseEml(await sent.toEml());
@@ -92,6 +93,17 @@ it('decodes whatever it encodes', () => {
     },
   );
   fc.assert(property, { seed: SEED, numRuns: 500 });
+});
+
+it('decodes quoted-printable as libqp does, wherever a chunk ends', () => {
+  const unit = fc.constantFrom('=41', '=c3', '=20', '=\r\n', '= \n', '=x', '= x', '=4x', ' ', '\t', '\r\n', '\n', 'a');
+  const property = fc.property(fc.string({ unit }), fc.integer({ min: 1, max: 9 }), (encoded, size) => {
+    const decoder = new QuotedPrintableDecoder();
+    const chunks = encoded.match(new RegExp(`.{1,${size}}`, 'gs')) ?? [];
+    const decoded = [...chunks.map((chunk) => decoder.write(Buffer.from(chunk))), decoder.end()];
+    expect(latin1(Buffer.concat(decoded))).toBe(latin1(decode(encoded)));
+  });
+  fc.assert(property, { seed: SEED, numRuns: 3000 });
 });
 
 it('agrees with postal-mime on a nested message', async () => {
@@ -147,8 +159,8 @@ it(
       fc.boolean(),
       async (mutant, chunkSize, padded) => {
         const source = padded ? Buffer.concat([padding, mutant]) : mutant;
-        const email = await parseEml(source).catch((error) => expect(error).toBeInstanceOf(MailError));
-        if (!email?.root) return;
+        const email = await parseEml(source).catch((error) => error);
+        if (email instanceof Error) return void expect(email).toBeInstanceOf(MailError);
         read++;
         expect(latin1(await email.root.raw())).toBe(latin1(source));
         for (const part of email.root.walk()) {
