@@ -1,4 +1,5 @@
 import { type Input, readInput } from '../checking/input.js';
+import type { ConnectionOptions } from '../smtp/options.js';
 import { createCertificate } from './certificate.js';
 import { type FailureManner, type FailureOptions, Failures, type FailureStage } from './failures.js';
 import { Inbox } from './inbox.js';
@@ -7,14 +8,6 @@ import type { ReceivedMessage } from './received-message.js';
 
 // Below the five seconds after which test runners give up with a vaguer message.
 const NEXT_TIMEOUT_MS = 4000;
-
-interface ConnectionOptions {
-  host: string;
-  port: number;
-  security: 'starttls' | 'tls' | 'none';
-  tls?: { ca: string };
-  auth?: { user: string; password: string };
-}
 
 export interface TestServerOptions {
   /** `'starttls'` by default. */

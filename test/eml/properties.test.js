@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { decode } from 'libqp';
 import PostalMime from 'postal-mime';
@@ -146,35 +147,31 @@ const mutants = fc
   )
   .map((source) => Buffer.from(source, 'latin1'));
 
-it(
-  'reads a damaged message in full, however it is chunked, or throws a MailError',
-  { timeout: TIMEOUT_MS },
-  async () => {
-    let read = 0;
-    // Long enough that a stream is split while it arrives.
-    const padding = Buffer.from(`X-Pad: ${'x'.repeat(4096)}\r\n`);
-    const property = fc.asyncProperty(
-      mutants,
-      fc.integer({ min: 20, max: 200 }),
-      fc.boolean(),
-      async (mutant, chunkSize, padded) => {
-        const source = padded ? Buffer.concat([padding, mutant]) : mutant;
-        const email = await parseEml(source).catch((error) => error);
-        if (email instanceof Error) return void expect(email).toBeInstanceOf(MailError);
-        read++;
-        expect(latin1(await email.root.raw())).toBe(latin1(source));
-        for (const part of email.root.walk()) {
-          expect((await part.stream().toArray()).reduce((sum, chunk) => sum + chunk.length, 0)).toBe(part.size);
-          expect(await part.text()).toBeTypeOf('string');
-        }
-        const streamed = await parseEml(inChunks(source, chunkSize));
-        expect([await viewOf(streamed), streamed.root.bodyStructure()]).toEqual([
-          await viewOf(email),
-          email.root.bodyStructure(),
-        ]);
-      },
-    );
-    await fc.assert(property, { seed: SEED, numRuns: 400 });
-    expect(read).toBeGreaterThan(300);
-  },
-);
+it('reads a damaged message in full, however it is chunked, or throws a MailError', async () => {
+  let read = 0;
+  // Long enough that a stream is split while it arrives.
+  const padding = Buffer.from(`X-Pad: ${'x'.repeat(4096)}\r\n`);
+  const property = fc.asyncProperty(
+    mutants,
+    fc.integer({ min: 20, max: 200 }),
+    fc.boolean(),
+    async (mutant, chunkSize, padded) => {
+      const source = padded ? Buffer.concat([padding, mutant]) : mutant;
+      const email = await parseEml(source).catch((error) => error);
+      if (email instanceof Error) return assert.ok(email instanceof MailError, email);
+      read++;
+      expect(latin1(await email.root.raw())).toBe(latin1(source));
+      for (const part of email.root.walk()) {
+        expect((await part.stream().toArray()).reduce((sum, chunk) => sum + chunk.length, 0)).toBe(part.size);
+        expect(await part.text()).toBeTypeOf('string');
+      }
+      const streamed = await parseEml(inChunks(source, chunkSize));
+      expect([await viewOf(streamed), streamed.root.bodyStructure()]).toEqual([
+        await viewOf(email),
+        email.root.bodyStructure(),
+      ]);
+    },
+  );
+  await fc.assert(property, { seed: SEED, numRuns: 400 });
+  expect(read).toBeGreaterThan(300);
+});
