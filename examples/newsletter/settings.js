@@ -1,0 +1,20 @@
+// What the sender and the unsubscribe server share.
+import { randomBytes } from 'node:crypto';
+import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+
+export const folder = process.env.NEWSLETTER_FOLDER ?? path.join(tmpdir(), 'postwire-newsletter');
+mkdirSync(folder, { recursive: true, mode: 0o700 });
+
+export const port = Number(process.env.PORT ?? 8025);
+export const site = process.env.SITE_URL ?? `http://127.0.0.1:${port}`;
+
+const secretFile = path.join(folder, 'secret');
+if (!existsSync(secretFile)) writeFileSync(secretFile, randomBytes(32).toString('hex'), { mode: 0o600 });
+export const secret = readFileSync(secretFile, 'utf8');
+
+// A real site keeps these in its database.
+const optOutFile = path.join(folder, 'unsubscribed.txt');
+export const addOptOut = (key) => appendFileSync(optOutFile, `${key}\n`);
+export const readOptOuts = () => new Set(existsSync(optOutFile) ? readFileSync(optOutFile, 'utf8').split('\n') : []);

@@ -1,0 +1,172 @@
+// All that happens for one reader, whether a journal or a queue keeps the record.
+import type { Address } from '../address/address.js';
+import { MailError, toMailError } from '../errors/mail-error.js';
+import type { Hooks, Verdict } from '../mailer/delivery.js';
+import type { Dispatcher } from '../mailer/dispatcher.js';
+import type { Definition } from './definition.js';
+import { type Scope, scopeOf } from './failure-scope.js';
+import type { Ledger, Standing } from './ledger.js';
+import { type Letter, writeLetter } from './letter.js';
+import { Press } from './press.js';
+import type { Reader } from './reader.js';
+import type { Status } from './summary.js';
+
+export interface CourierOptions {
+  suppress?: (address: Address) => boolean | Promise<boolean>;
+  resendInDoubt?: boolean;
+  retryFailed?: boolean;
+  /** In place of the mailer's `retry.attempts`. */
+  attempts?: number;
+}
+
+export interface Result {
+  /** Missing when the reader was left unsent for the reason in `stop`. */
+  status?: Exclude<Status, 'duplicate'>;
+  error?: MailError;
+  /** Why nobody more should be sent to for now. */
+  stop?: MailError;
+  /** Only when the server was tried: the scope of `error`, and whether an earlier try had deferred this reader. */
+  tried?: { scope?: Scope; wasDeferred: boolean };
+  /**
+   * With a lasting refusal that does not say whom it is about. The reader stands as `deferred` until this is called,
+   * which is right once the server has shown that it treats others differently.
+   */
+  confirmFailure?: () => Promise<void>;
+}
+
+/** Takes one newsletter to one reader at a time, and to each only once. */
+export class Courier {
+  readonly #definition: Definition;
+  readonly #press: Press;
+  readonly #dispatcher: Dispatcher;
+  readonly #options: CourierOptions;
+
+  /** Reads the attachments. */
+  static async open(definition: Definition, dispatcher: Dispatcher, options: CourierOptions): Promise<Courier> {
+    return new Courier(definition, await Press.open(definition), dispatcher, options);
+  }
+
+  private constructor(definition: Definition, press: Press, dispatcher: Dispatcher, options: CourierOptions) {
+    this.#definition = definition;
+    this.#press = press;
+    this.#dispatcher = dispatcher;
+    this.#options = options;
+  }
+
+  /** Never rejects. After `stop` it commits nothing, but waits for a verdict that is owed. */
+  async deliver(reader: Reader, ledger: Ledger, stop?: AbortSignal): Promise<Result> {
+    const { suppress, resendInDoubt, retryFailed } = this.#options;
+    try {
+      const standing = await ledger.standingOf(reader.address.key);
+      const isDone =
+        standing === 'sent' || (standing === 'inDoubt' && !resendInDoubt) || (standing === 'failed' && !retryFailed);
+      if (isDone) return passOver(standing, reader.address);
+      if (suppress && (await ask(suppress, reader.address))) return { status: 'suppressed' };
+      let letter: Letter;
+      try {
+        letter = writeLetter(this.#definition, reader);
+      } catch (error) {
+        // Not recorded, so the next run sends it once the row is mended.
+        return { status: 'failed', error: toMailError(error, 'INVALID_INPUT', 'Cannot render the row') };
+      }
+      return await this.#send(letter, new Entry(ledger, reader.address, standing), stop);
+    } catch (error) {
+      return { stop: ledgerFailure(error) };
+    }
+  }
+
+  async #send(letter: Letter, entry: Entry, stop: AbortSignal | undefined): Promise<Result> {
+    const wasDeferred = entry.earlier === 'deferred';
+    let error: MailError;
+    try {
+      await this.#dispatcher.submit(this.#press.outgoing(letter), {
+        stop,
+        hooks: entry,
+        attempts: this.#options.attempts,
+      });
+      return { status: 'sent', stop: entry.failure, tried: { wasDeferred } };
+    } catch (thrown) {
+      error = toMailError(thrown, 'INVALID_MESSAGE', 'Cannot send the message');
+    }
+    if (error.maybeDelivered)
+      return { status: 'inDoubt', error, stop: entry.failure, tried: { scope: 'unknown', wasDeferred } };
+    if (entry.failure) return { stop: entry.failure };
+    if (entry.inTheWay) return passOver(entry.inTheWay, entry.address);
+
+    const { scope, isTemporary } = scopeOf(error, entry.address);
+    if (scope === 'run') return { stop: error };
+    const status = scope === 'reader' && !isTemporary ? 'failed' : 'deferred';
+    await entry.record(status, error);
+    // The second time, the next reader is asked too. Otherwise one address could stop every run at the same row.
+    if (scope === 'route' && !wasDeferred) return { stop: error };
+    const confirmFailure = scope === 'unknown' && !isTemporary ? () => entry.record('failed', error) : undefined;
+    return { status, error, tried: { scope, wasDeferred }, confirmFailure };
+  }
+}
+
+/** One reader's place in the ledger, kept in step with the attempts to send. */
+class Entry implements Hooks {
+  readonly address: Address;
+  readonly earlier: Standing | undefined;
+  /** The ledger's own. */
+  failure: MailError | undefined;
+  /** What somebody else recorded before our claim. */
+  inTheWay: Standing | undefined;
+  readonly #ledger: Ledger;
+
+  constructor(ledger: Ledger, address: Address, earlier: Standing | undefined) {
+    this.#ledger = ledger;
+    this.address = address;
+    this.earlier = earlier;
+  }
+
+  async beforeCommit(): Promise<void> {
+    try {
+      this.inTheWay = await this.#ledger.claim(this.address.key, this.earlier);
+    } catch (error) {
+      this.failure = ledgerFailure(error);
+    }
+    if (this.failure || this.inTheWay) throw new MailError('ABORTED', 'The message could not be claimed.');
+  }
+
+  async afterVerdict(verdict: Verdict): Promise<void> {
+    const standing = ({ accepted: 'sent', inDoubt: 'inDoubt', refused: 'deferred', withdrawn: 'deferred' } as const)[
+      verdict.outcome
+    ];
+    try {
+      const error = verdict.outcome === 'accepted' ? undefined : verdict.error;
+      await this.#ledger.settle(this.address.key, { standing, isClaimed: true, error });
+    } catch (error) {
+      this.failure = ledgerFailure(error);
+    }
+  }
+
+  async record(standing: Standing, error: MailError): Promise<void> {
+    await this.#ledger.settle(this.address.key, { standing, isClaimed: false, error });
+  }
+}
+
+async function ask(suppress: NonNullable<CourierOptions['suppress']>, address: Address): Promise<boolean> {
+  try {
+    return await suppress(address);
+  } catch (error) {
+    throw toMailError(error, 'INVALID_INPUT', 'suppress failed');
+  }
+}
+
+function passOver(standing: Standing, { address }: Address): Result {
+  if (standing === 'sent') return { status: 'alreadySent' };
+  if (standing === 'failed') {
+    const message = `The server refused ${address} in an earlier run. To try again, set retryFailed.`;
+    return { status: 'failed', error: new MailError('RECIPIENTS_REJECTED', message) };
+  }
+  const message = `An earlier run may have delivered it to ${address}. To risk a second copy, set resendInDoubt.`;
+  return {
+    status: 'inDoubt',
+    error: new MailError('CONNECTION_LOST', message, { maybeDelivered: true, inDoubt: [address] }),
+  };
+}
+
+function ledgerFailure(error: unknown): MailError {
+  return toMailError(error, 'CONNECTION_FAILED', 'Cannot keep the record of who was sent to');
+}

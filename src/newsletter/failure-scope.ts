@@ -1,0 +1,31 @@
+import type { Address } from '../address/address.js';
+import type { MailError, MailErrorCode } from '../errors/mail-error.js';
+import { classifyReply, isAboutRecipient, type ReplyKind } from '../smtp/classify.js';
+
+/**
+ * Whom a failure to send is evidence about.
+ * - `reader`: this one alone.
+ * - `run`: us, the server or the message, so the next reader would fare no better.
+ * - `route`: us, by its words, though a server also says it of one domain that it will not serve.
+ * - `unknown`: only the readers that follow can tell.
+ */
+export type Scope = 'reader' | 'run' | 'route' | 'unknown';
+
+const BROKEN_SESSION: MailErrorCode[] = ['CONNECTION_LOST', 'TIMEOUT', 'PROTOCOL_VIOLATION'];
+const UNDECIDED: ReplyKind[] = ['unclear', 'temporary', 'greylisted', 'rate-limited'];
+
+export function scopeOf(error: MailError, reader: Address): { scope: Scope; isTemporary: boolean } {
+  const { code, reply, retryable } = error;
+  if (reply && (code === 'RECIPIENTS_REJECTED' || code === 'MESSAGE_REJECTED')) {
+    const kind = classifyReply(reply, code === 'RECIPIENTS_REJECTED' ? 'rcpt' : 'data');
+    if (isAboutRecipient(kind)) return { scope: 'reader', isTemporary: retryable || kind === 'mailbox-busy' };
+    if (UNDECIDED.includes(kind)) return { scope: 'unknown', isTemporary: retryable || kind !== 'unclear' };
+    const isRoute = code === 'RECIPIENTS_REJECTED' && (kind === 'blocked' || kind === 'relay-denied');
+    return { scope: isRoute ? 'route' : 'run', isTemporary: true };
+  }
+  // The server lacks SMTPUTF8, which only this address needs.
+  if (code === 'UNSUPPORTED' && /SMTPUTF8/.test(error.message) && /[^ -~]/.test(reader.local)) {
+    return { scope: 'reader', isTemporary: false };
+  }
+  return { scope: BROKEN_SESSION.includes(code) && retryable ? 'unknown' : 'run', isTemporary: true };
+}

@@ -1,0 +1,54 @@
+import { MailError } from '../errors/mail-error.js';
+import { Mailer } from '../mailer/mailer.js';
+import type { Email } from '../message/email.js';
+import type { Row } from '../table/row.js';
+import { type Definition, type NewsletterInit, readDefinition } from './definition.js';
+import { letterToEmail, writeLetter } from './letter.js';
+import { readerOf } from './reader.js';
+import { Run } from './run.js';
+import { type NewsletterSendOptions, readSendOptions } from './send-options.js';
+import type { Summary } from './summary.js';
+
+/**
+ * One issue of a newsletter: Liquid templates that are filled from each row of a list.
+ *
+ * @example
+ * const march = new Newsletter({
+ *   id: '2026-03',
+ *   from: 'news@example.com',
+ *   subject: 'March news for {{ name | default: "you" }}',
+ *   html: '<p>…</p><a href="{{ unsubscribe_url }}">Unsubscribe</a>',
+ *   unsubscribe: { url: 'https://example.com/leave?id={{ id }}' },
+ * });
+ * await march.send(mailer, readRecipients('readers.csv'), { journal: 'march.journal' });
+ */
+export class Newsletter {
+  readonly #definition: Definition;
+
+  constructor(init: NewsletterInit) {
+    this.#definition = readDefinition(init);
+  }
+
+  /** @internal */
+  static definitionOf(newsletter: Newsletter): Definition {
+    if (newsletter instanceof Newsletter) return newsletter.#definition;
+    throw new MailError('INVALID_OPTIONS', 'Expected a Newsletter: make one with new Newsletter(init).');
+  }
+
+  /** The email that this row's reader would get, for a preview or a test. */
+  async render(row: Row): Promise<Email> {
+    return letterToEmail(writeLetter(this.#definition, readerOf(row)));
+  }
+
+  /**
+   * Sends to every row, and counts each once. With the same journal, the same call resumes where the last one ended.
+   * A run that stops early throws a `MailError` that has the counts as `summary`.
+   */
+  async send(
+    mailer: Mailer,
+    rows: Iterable<Row> | AsyncIterable<Row>,
+    options: NewsletterSendOptions,
+  ): Promise<Summary> {
+    return new Run(this.#definition, Mailer.dispatcherOf(mailer), readSendOptions(options)).send(rows);
+  }
+}

@@ -1,0 +1,64 @@
+import { bytesOf, sizeOf } from '../content/content.js';
+import { assemble, encodeParts } from '../message/compose.js';
+import { type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
+import type { MimePart } from '../message/leaf-parts.js';
+import { outgoingRaw } from '../message/raw.js';
+import type { EmailParts } from '../message/structure.js';
+import type { Definition } from './definition.js';
+import type { Letter } from './letter.js';
+import { PartSplicer } from './spliced-part.js';
+import { TextSplicer } from './spliced-text.js';
+
+/** Larger attachments are encoded anew for each reader, so that they never sit in memory. */
+const MAX_SHARED_BYTES = 64 * 1024 * 1024;
+
+/** Encodes the letters of one newsletter, and whatever they have in common only once. */
+export class Press {
+  readonly #common: EmailParts;
+  readonly #html = new PartSplicer('text/html');
+  readonly #text = new PartSplicer('text/plain');
+  readonly #automaticText = new TextSplicer();
+
+  /** Reads the attachments. */
+  static async open({ common }: Definition): Promise<Press> {
+    const parts = await encodeParts(common);
+    let room = MAX_SHARED_BYTES;
+    const keep = async (part: MimePart): Promise<MimePart> => {
+      if (sizeOf(part.body) > room) return part;
+      room -= sizeOf(part.body);
+      return { ...part, body: [await bytesOf(part.body)] };
+    };
+    const [inline, attached]: [MimePart[], MimePart[]] = [[], []];
+    for (const part of parts.inline) inline.push(await keep(part));
+    for (const part of parts.attached) attached.push(await keep(part));
+    return new Press({ ...parts, inline, attached });
+  }
+
+  private constructor(common: EmailParts) {
+    this.#common = common;
+  }
+
+  /** It is encoded only when its turn comes. */
+  outgoing(letter: Letter): Outgoing {
+    const email = stampEmail(letter.fields);
+    const outgoing = outgoingEmail(email);
+    const compose: Outgoing['compose'] = async (keys) => {
+      const content = assemble(email, this.partsOf(letter));
+      return keys.length === 0
+        ? content
+        : outgoingRaw(await bytesOf(content.segments), outgoing, undefined).compose(keys);
+    };
+    return { ...outgoing, compose };
+  }
+
+  partsOf({ html, text }: Letter): EmailParts {
+    const automatic = text ? [] : this.#automaticText.textOf(html!);
+    // As in any email, HTML that has only pictures gets no empty text.
+    const shown = text ?? (automatic.some((piece) => String(piece) !== '') ? automatic : undefined);
+    return {
+      ...this.#common,
+      text: shown && this.#text.partOf(shown),
+      html: html && this.#html.partOf(html),
+    };
+  }
+}

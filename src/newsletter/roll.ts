@@ -1,0 +1,82 @@
+import { isRecord } from '../checking/input.js';
+import { enforceLimit } from '../checking/limits.js';
+import { MailError, toMailError } from '../errors/mail-error.js';
+import { originOf, type Row } from '../table/row.js';
+import type { Definition } from './definition.js';
+import { checkColumns, writeLetter } from './letter.js';
+import { atLineOf, type Reader, readerOf } from './reader.js';
+import type { Outcome } from './summary.js';
+import { MissingField } from './template.js';
+
+export type Rows = Iterable<Row> | AsyncIterable<Row>;
+
+/** Their addresses stay in memory, to find repeats. */
+const MAX_READERS = 10_000_000;
+
+/** Goes down a list, and tells its readers from its bad rows and repeats, and a row's faults from the list's own. */
+export class Roll {
+  readonly #definition: Definition;
+  readonly #keys = new Set<string>();
+  /** Every field that any row has had, with one of its values. */
+  readonly #columns: Row = Object.create(null) as Row;
+  #knowsEveryColumn = false;
+
+  /** Throws if `rows` is an array, and a template needs a field that none of them has. */
+  constructor(definition: Definition, rows: Rows) {
+    if (typeof rows === 'string') {
+      throw new MailError('INVALID_INPUT', 'Expected rows, not a string. For a file, pass readRecipients(path).');
+    }
+    this.#definition = definition;
+    if (!Array.isArray(rows) || !rows.some(isRecord)) return;
+    for (const row of rows as Row[]) this.#noteColumns(row);
+    this.#checkColumns();
+  }
+
+  /** Throws if the row is the first of a table, and a template needs a column that it lacks. */
+  admit(row: Row): Reader | Outcome {
+    if (!this.#knowsEveryColumn) {
+      this.#noteColumns(row);
+      if (originOf(row)?.hasEveryColumn) this.#checkColumns();
+    }
+    let reader: Reader;
+    try {
+      reader = readerOf(row);
+    } catch (error) {
+      return { row, status: 'failed', error: toMailError(error, 'INVALID_ADDRESS', 'Cannot read the row') };
+    }
+    if (this.#keys.has(reader.address.key)) return { row, status: 'duplicate' };
+    enforceLimit('The number of readers', this.#keys.size + 1, MAX_READERS, 'Split the list, or use postwire/queue.');
+    this.#keys.add(reader.address.key);
+    return reader;
+  }
+
+  /** Whether a failure to render one row is for a field that no row has had. */
+  isFaultOfList(error: MailError | undefined): boolean {
+    return error instanceof MissingField && !(error.field.split('.')[0]! in this.#columns);
+  }
+
+  #noteColumns(row: unknown): void {
+    if (isRecord(row)) for (const name in row) if (row[name] !== undefined) this.#columns[name] ??= row[name];
+  }
+
+  #checkColumns(): void {
+    this.#knowsEveryColumn = true;
+    checkColumns(this.#definition, this.#columns);
+  }
+}
+
+/** Renders every row without a server. Gives a `Reader` for each that would be sent, and throws where a run would stop. */
+export async function* checkRows(definition: Definition, rows: Rows): AsyncGenerator<Reader | Outcome> {
+  const roll = new Roll(definition, rows);
+  for await (const row of rows) {
+    let entry = roll.admit(row);
+    try {
+      if ('address' in entry) writeLetter(definition, entry);
+    } catch (thrown) {
+      const error = toMailError(thrown, 'INVALID_INPUT', 'Cannot render the row');
+      if (roll.isFaultOfList(error)) throw error;
+      entry = { row, status: 'failed', error };
+    }
+    yield 'status' in entry && entry.error ? { ...entry, error: atLineOf(row, entry.error) } : entry;
+  }
+}

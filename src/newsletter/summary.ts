@@ -1,0 +1,33 @@
+import type { MailError } from '../errors/mail-error.js';
+import type { Row } from '../table/row.js';
+
+/**
+ * - `sent`: the server accepted it in this run. `alreadySent`: in an earlier one.
+ * - `failed`: a bad row, or a lasting refusal of this reader.
+ * - `deferred`: certainly not sent; the next run tries again.
+ * - `inDoubt`: the server may have it, so it is not sent again unasked.
+ * - `suppressed`: `suppress` said so. `duplicate`: an earlier row has the same address.
+ */
+export type Status = 'sent' | 'alreadySent' | 'failed' | 'deferred' | 'inDoubt' | 'suppressed' | 'duplicate';
+
+/** How many rows ended with each status. */
+export type Summary = Record<Status, number>;
+
+/** What became of one row. */
+export interface Outcome {
+  row: Row;
+  status: Status;
+  /** With `failed`, `deferred` and `inDoubt`. */
+  error?: MailError;
+}
+
+declare module '../errors/mail-error.js' {
+  interface MailError {
+    /** When a newsletter stopped early: the rows that were dealt with until then. */
+    readonly summary?: Summary;
+  }
+}
+
+export function emptySummary(): Summary {
+  return { sent: 0, alreadySent: 0, failed: 0, deferred: 0, inDoubt: 0, suppressed: 0, duplicate: 0 };
+}

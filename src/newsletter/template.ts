@@ -1,0 +1,73 @@
+import { Context, type Liquid, LiquidError, type Template as Parsed, UndefinedVariableError } from 'liquidjs';
+import { Invalid } from '../checking/input.js';
+import { nearestName } from '../checking/nearest-name.js';
+import { MailError, messageOf } from '../errors/mail-error.js';
+import { quote } from '../errors/wording.js';
+import { keyOf, listColumns } from '../table/columns.js';
+import type { Row } from '../table/row.js';
+import { engineFor, type Language, merge } from './liquid.js';
+import type { Merged } from './merged.js';
+import { findMissingField } from './missing-field.js';
+
+/** A template asked for a field that the row does not have. */
+export class MissingField extends MailError {
+  readonly field: string;
+
+  constructor(templateName: string, field: string, row: Row) {
+    const columns = Object.keys(row);
+    const nearest = columns.includes(field) ? undefined : nearestName(keyOf(field), columns);
+    super(
+      'INVALID_INPUT',
+      `The ${templateName} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ` +
+        `${nearest ? `Did you mean ${quote(nearest)}? ` : ''}If it is optional, use "default" or "if".`,
+    );
+    this.field = field;
+  }
+}
+
+/** One parsed Liquid template. */
+export class Template {
+  readonly source: string;
+  readonly #name: string;
+  readonly #engine: Liquid;
+  readonly #parsed: Parsed[];
+
+  /** A parser for the option `name`. */
+  static reader(name: string, language: Language): (source: string) => Template {
+    return (source) => new Template(name, language, source);
+  }
+
+  private constructor(name: string, language: Language, source: string) {
+    this.source = source;
+    this.#name = name;
+    this.#engine = engineFor(language);
+    try {
+      this.#parsed = this.#engine.parse(source.replace(/^\ufeff/, ''));
+    } catch (error) {
+      throw new Invalid(`is not a valid template: ${quote(messageOf(error), 300)}`);
+    }
+  }
+
+  /** `supplied` holds the fields that we add to the row. */
+  merge(row: Row, supplied: Row): Merged {
+    const context = new Context(row, this.#engine.options, { sync: true }, { liquid: this.#engine });
+    context.push(Object.assign(Object.create(null) as Row, supplied));
+    try {
+      return merge(this.#engine, this.#parsed, context);
+    } catch (error) {
+      const cause = LiquidError.is(error) ? error.originalError : undefined;
+      if (cause instanceof MailError) throw cause;
+      const field = error instanceof UndefinedVariableError && (cause as { variableName?: string }).variableName;
+      if (field) throw new MissingField(this.#name, field, row);
+      throw new MailError('INVALID_INPUT', `The ${this.#name} template failed: ${quote(messageOf(error), 300)}.`, {
+        cause: error,
+      });
+    }
+  }
+
+  /** Throws if some reader would need a field that `columns`, a row with all of the list's fields, lacks. */
+  checkColumns(columns: Row, supplied: readonly string[]): void {
+    const missing = findMissingField(this.#parsed, (name) => Object.hasOwn(columns, name) || supplied.includes(name));
+    if (missing !== undefined) throw new MissingField(this.#name, missing, columns);
+  }
+}

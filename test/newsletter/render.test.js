@@ -1,0 +1,156 @@
+import { readFileSync } from 'node:fs';
+import { inspect } from 'node:util';
+import PostalMime from 'postal-mime';
+import { describe, expect, test } from 'vitest';
+import { Attachment } from '../../src/index.js';
+import { Newsletter } from '../../src/newsletter/index.js';
+import { letterToEmail, writeLetter } from '../../src/newsletter/letter.js';
+import { readerOf } from '../../src/newsletter/reader.js';
+import { restoreDefinition, storeDefinition } from '../../src/newsletter/stored-definition.js';
+import { scratchFile } from '../table/scratch-file.js';
+import { makeNewsletter, SECRET, SIGNED } from './newsletter-kit.js';
+
+const render = (init, row) => makeNewsletter(init).render({ email: 'ann@example.net', ...row });
+const htmlOf = async (html, row) => (await render({ html }, row)).html;
+
+test('a value stays text wherever it goes', async () => {
+  const name = `<b>"A&B'</b> {{ email }}\r\nBcc: eve@example.org`;
+  const email = await render(
+    {
+      subject: 'Hi {{ name }}\n',
+      html: '<p title="{{ name }}">{{ name }}</p>',
+      text: '{{ name }}',
+      unsubscribe: { url: 'https://example.com/?n={{ name }}&x=1' },
+    },
+    { name },
+  );
+  const parsed = await PostalMime.parse(await email.toEml());
+  const [oneLine, escaped] = [
+    name.replace('\r\n', ' '),
+    '&lt;b&gt;&#34;A&amp;B&#39;&lt;/b&gt; {{ email }}\r\nBcc: eve@example.org',
+  ];
+  expect(parsed).toMatchObject({ subject: `Hi ${oneLine}`, to: [{ name: oneLine, address: 'ann@example.net' }] });
+  expect(parsed.bcc).toBeUndefined();
+  expect([email.html, email.text]).toEqual([`<p title="${escaped}">${escaped}</p>`, name]);
+  expect([...new URL(email.listUnsubscribe.url).searchParams]).toEqual([
+    ['n', name],
+    ['x', '1'],
+  ]);
+});
+
+test.each([
+  ['{% echo v %}', '&lt;&amp;\n'],
+  ['{% cycle v, v %}', '&lt;&amp;\n'],
+  ['{% liquid\necho v %}', '&lt;&amp;\n'],
+  ['{% assign w = v | append: "!" %}{{ w }}', '&lt;&amp;\n!'],
+  ['{% for item in list %}{{ item }}{% endfor %}{{ list }}', '&lt;&gt;&lt;&gt;'],
+  ['{% capture c %}<i>{{ v }}</i>{% endcapture %}{{ c }}', '<i>&lt;&amp;\n</i>'],
+  ['{% capture c %}x{% endcapture %}{% if c == "x" %}{{ c.size }}{% endif %}', '1'],
+  ['{{ v | escape }}', '&lt;&amp;\n'],
+  ['{{ "&amp;<" | escape_once }}', '&amp;&lt;'],
+  ['{{ v | newline_to_br }}', '&lt;&amp;<br />\n'],
+  ['{{ v | escape | newline_to_br }}', '&lt;&amp;<br />\n'],
+  ['{{ v | raw }}', '<&\n'],
+])('%j escapes exactly once, unless it says raw', async (template, expected) => {
+  expect(await htmlOf(template, { v: '<&\n', list: ['<', '>'] })).toBe(expected);
+});
+
+test('default and if take a missing field and an empty cell alike, and zero is a value', async () => {
+  const template = '{{ v | default: "none" }} {% if v %}yes{% else %}no{% endif %}';
+  for (const row of [{}, { v: '' }, { v: null }]) expect(await htmlOf(template, row)).toBe('none no');
+  expect(await htmlOf(template, { v: '0' })).toBe('0 yes');
+  expect(await htmlOf('{{ v | default: 5 }}', { v: 0 })).toBe('0');
+});
+
+test('a missing field names the columns and the nearest one', async () => {
+  await expect(htmlOf('{{ FirstName }}', { first_name: 'Ann' })).rejects.toThrow(
+    /html template uses "FirstName".*"email", "first_name". Did you mean "first_name"/,
+  );
+  await expect(htmlOf('{{ constructor }}')).rejects.toMatchObject({ code: 'INVALID_INPUT' });
+});
+
+test('a value cannot make a template use up the memory', async () => {
+  await expect(htmlOf('{% for i in (1..n) %}x{% endfor %}', { n: 1e9 })).rejects.toThrow(/template failed.*limit/);
+});
+
+test.each(['include', 'render', 'layout'])('a template cannot %s a file', (tag) => {
+  const html = `{% ${tag} "${scratchFile('part.html', 'private')}" %}`;
+  expect(() => makeNewsletter({ html })).toThrow(/html: .*cannot read files/);
+});
+
+test('the Message-ID follows from the id and the address alone', async () => {
+  const idOf = async (init, row) => (await render(init, row)).messageId;
+  const first = await idOf();
+  expect(await idOf({ subject: 'Mended' }, { email: 'Ann <ANN@example.net>' })).toBe(first);
+  expect(new Set([first, await idOf({ id: 'april' }), await idOf({}, { email: 'bob@example.net' })]).size).toBe(3);
+});
+
+test('one-click is on for https alone, and the body has the same link as the header', async () => {
+  const headersOf = async (unsubscribe) => {
+    const email = await render({ ...SIGNED, unsubscribe, text: '{{ unsubscribe_url }}' });
+    const { headers, text } = await PostalMime.parse(await email.toEml());
+    return { link: text.trim(), ...Object.fromEntries(headers.map(({ key, value }) => [key, value])) };
+  };
+  const secure = await headersOf({ ...SIGNED.unsubscribe, mailto: 'leave@example.com' });
+  expect(secure).toMatchObject({
+    'list-id': 'News <news.example.com>',
+    'list-unsubscribe': `<${secure.link}>, <mailto:leave@example.com>`,
+    'list-unsubscribe-post': 'List-Unsubscribe=One-Click',
+  });
+  expect(await headersOf({ url: 'http://localhost/' })).not.toHaveProperty('list-unsubscribe-post');
+  expect(await headersOf({ url: 'https://example.com/', oneClick: false })).not.toHaveProperty('list-unsubscribe-post');
+});
+
+test.each([
+  [{ unsubscribe: undefined }, 'unsubscribe'],
+  [{ html: undefined }, 'html'],
+  [{ id: '' }, 'id'],
+  [{ from: 'nobody' }, 'from'],
+  [{ to: 'ann@example.net' }, 'to'],
+  [{ subject: '{{ name | shout }}' }, 'subject'],
+  [{ text: '{% if a %}' }, 'text'],
+  [{ ...SIGNED, listId: undefined }, 'listId'],
+  [{ ...SIGNED, unsubscribe: { ...SIGNED.unsubscribe, secret: 'short' } }, 'unsubscribe.secret'],
+  [{ ...SIGNED, unsubscribe: { url: 'https://example.com/{{ token }}', secret: SECRET } }, 'unsubscribe.url'],
+  [{ unsubscribe: { url: 'example.com/leave' } }, 'unsubscribe.url'],
+  [{ unsubscribe: { url: 'http://example.com/', oneClick: true } }, 'unsubscribe.oneClick'],
+  [{ unsubscribe: { url: 'https://example.com/', mailto: 'nobody' } }, 'unsubscribe.mailto'],
+])('%j is refused under %s', (init, field) => {
+  expect(() => makeNewsletter(init)).toThrow(expect.objectContaining({ issues: [expect.objectContaining({ field })] }));
+});
+
+test('the secret shows neither in inspect nor in JSON', () => {
+  const newsletter = makeNewsletter(SIGNED);
+  expect(inspect(newsletter, { depth: null, showHidden: true }) + JSON.stringify(newsletter)).not.toContain(SECRET);
+});
+
+describe('a stored definition', () => {
+  const init = {
+    ...SIGNED,
+    html: '<a href="{{ unsubscribe_url }}">{{ email }}</a>',
+    replyTo: 'desk@example.com',
+    headers: { 'X-A': '1' },
+  };
+  const emailFrom = (definition) => letterToEmail(writeLetter(definition, readerOf({ email: 'ann@example.net' })));
+  const stored = JSON.parse(readFileSync(new URL('fixtures/definition-v1.json', import.meta.url), 'utf8'));
+
+  test('has the attachments but not the secret, and gives the same email', async () => {
+    const newsletter = makeNewsletter({
+      ...init,
+      attachments: [Attachment.fromFile(scratchFile('a.txt', 'attached'))],
+    });
+    const json = JSON.stringify(await storeDefinition(Newsletter.definitionOf(newsletter)));
+    expect(json).not.toContain(SECRET);
+    const original = await (await newsletter.render({ email: 'ann@example.net' })).inlined();
+    expect(emailFrom(restoreDefinition(JSON.parse(json), SECRET)).toJSON()).toEqual(original.toJSON());
+  });
+
+  test('of version 1 opens', async () => {
+    expect(emailFrom(restoreDefinition(stored, SECRET)).toJSON()).toEqual((await render(init)).toJSON());
+  });
+
+  test('is refused without the secret that it needs, or in a later version', () => {
+    expect(() => restoreDefinition(stored, undefined)).toThrow(/needs the unsubscribe secret/);
+    expect(() => restoreDefinition({ ...stored, version: 2 }, SECRET)).toThrow(/Upgrade postwire/);
+  });
+});
