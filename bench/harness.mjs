@@ -1,0 +1,94 @@
+// What every suite uses: a sink, a worker in its own process, and interleaved rounds with medians.
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { createCertificate } from '../dist/testing/certificate.js';
+
+const here = (name) => fileURLToPath(new URL(name, import.meta.url));
+
+/** A folder that goes when the benchmark ends. */
+export const scratch = mkdtempSync(path.join(tmpdir(), 'postwire-bench-'));
+process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
+
+/** `BENCH_ROUNDS=1` gives a quick look. */
+export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+
+/** Starts sink.mjs over TLS. `options` are for a Mailer, and `take()` gives the counters and resets them. */
+export async function startSink(...flags) {
+  const { key, cert } = createCertificate();
+  const folder = mkdtempSync(path.join(scratch, 'sink-'));
+  const files = Object.entries({ key, cert }).map(([name, pem]) => {
+    writeFileSync(path.join(folder, name), pem);
+    return path.join(folder, name);
+  });
+  const child = spawn(process.execPath, [here('sink.mjs'), '--tls', files.join(','), ...flags], {
+    stdio: ['pipe', 'pipe', 'inherit'],
+  });
+  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  const read = async () => JSON.parse((await lines.next()).value);
+  const { port } = await read();
+  return {
+    options: { host: '127.0.0.1', port, security: 'tls', tls: { ca: cert } },
+    take() {
+      child.stdin.write('\n');
+      return read();
+    },
+    /** Throws unless exactly this much has arrived since the last look. */
+    async expect(expected) {
+      const counters = await this.take();
+      for (const [name, count] of Object.entries(expected)) {
+        if (counters[name] !== count) throw new Error(`The sink counted ${counters[name]} ${name}, not ${count}.`);
+      }
+    },
+    async close() {
+      child.stdin.end();
+      await once(child, 'exit');
+    },
+  };
+}
+
+/** Runs bench/workers/NAME.mjs, which reads `task` with `readTask()` and answers with `report()`, both of task.mjs. */
+export async function runWorker(name, task, nodeFlags = []) {
+  const args = [...nodeFlags, here(`workers/${name}.mjs`), JSON.stringify(task)];
+  return JSON.parse((await promisify(execFile)(process.execPath, args)).stdout);
+}
+
+export function median(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b);
+  return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2;
+}
+
+/** Runs each contender once a round, in turn, and gives the median of every number that `run` resolves to. */
+export async function interleave(contenders, run, rounds = ROUNDS) {
+  const runs = contenders.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, contender] of contenders.entries()) runs[index].push(await run(contender));
+  }
+  const mediansOf = (all) =>
+    Object.fromEntries(Object.keys(all[0]).map((key) => [key, median(all.map((one) => one[key]))]));
+  return Object.fromEntries(contenders.map((contender, index) => [contender, mediansOf(runs[index])]));
+}
+
+/** Prints one line for each contender. */
+export function show(title, results) {
+  console.log(`\n${title}`);
+  for (const [name, figures] of Object.entries(results)) {
+    const cells = Object.entries(figures).map(([key, value]) =>
+      `${key} ${value >= 100 ? Math.round(value) : value.toPrecision(3)}`.padEnd(16),
+    );
+    console.log(`  ${name.padEnd(12)} ${cells.join(' ').trimEnd()}`);
+  }
+}
+
+/** Prints a figure beside its target. A miss makes the benchmark exit with 1. */
+export function target(what, figure, { atLeast = -Infinity, under = Infinity }) {
+  const isMet = figure >= atLeast && figure < under;
+  const wanted = under < Infinity ? `under ${under}` : `${atLeast} or more`;
+  console.log(`  ${isMet ? 'met   ' : 'MISSED'} ${what}: ${figure.toFixed(2)} (target: ${wanted})`);
+  if (!isMet) process.exitCode = 1;
+}

@@ -1,0 +1,12 @@
+import { runWorker, show, startSink, target } from '../harness.mjs';
+
+export default async function memory() {
+  const sink = await startSink();
+  const postwire = await runWorker('send-many', { server: sink.options, count: 100_000, early: 10_000 }, [
+    '--expose-gc',
+  ]);
+  await sink.expect({ messages: 100_000, connections: 1 });
+  await sink.close();
+  show('100,000 messages through sendMany, after 10,000 and at the end', { postwire });
+  target('growth of live memory in MB', postwire.endLiveMb - postwire.earlyLiveMb, { under: 2 });
+}

@@ -1,0 +1,34 @@
+// Times one client over `count` messages that all differ, after `warmUp` more that open the connection.
+import { clients } from '../clients.mjs';
+import { readTask, report } from '../task.mjs';
+import { merge, recipient, template } from '../workloads.mjs';
+
+const { client: name, server, count, warmUp, needsText, isQueued, file } = readTask();
+const html = template(6000);
+const text = html.replace(/<style>.*<\/style>|<[^>]+>/g, '').replace(/\n+/g, '\n');
+
+function message(index) {
+  const reader = recipient(index);
+  return {
+    from: 'Shop <shop@example.com>',
+    to: reader.email,
+    subject: `News for ${reader.name}`,
+    html: merge(html, reader),
+    text: needsText ? undefined : merge(text, reader),
+    file,
+  };
+}
+
+async function sendAll(messages) {
+  if (isQueued) await Promise.all(messages.map((each) => client.send(each)));
+  else for (const each of messages) await client.send(each);
+}
+
+const client = await clients[name](server, { needsText, sample: message(0) });
+const messages = Array.from({ length: warmUp + count }, (_, index) => message(index));
+await sendAll(messages.slice(0, warmUp));
+const start = performance.now();
+await sendAll(messages.slice(warmUp));
+const ms = (performance.now() - start) / count;
+await client.close();
+report({ ms });
