@@ -22,7 +22,7 @@ const SHAPES = [
 ];
 
 /** Sends through one fault, and checks every result against what the server stored. */
-async function run({ extensions, step, fault, shape, attempts, security = 'none', before }) {
+async function run({ extensions, step, fault, shape, attempts, security = 'none', before, patienceMs = 300 }) {
   const { messages, recipients, allowPartial, bytes = 10 } = shape;
   // In a queue, the fault hits a message that has one before and one behind it.
   const perMessage = step === 'RCPT' ? recipients : 1;
@@ -33,7 +33,8 @@ async function run({ extensions, step, fault, shape, attempts, security = 'none'
     hasStruck = true;
     return fault;
   };
-  const timeouts = fault === 'hang' ? { connectMs: 300, commandMs: 300, finalReplyMs: 300 } : undefined;
+  const timeouts =
+    fault === 'hang' ? { connectMs: patienceMs, commandMs: patienceMs, finalReplyMs: patienceMs } : undefined;
   const { server, mailer } = await startPair(
     { extensions: [...extensions, 'SIZE', 'AUTH PLAIN'], security, script },
     { auth: { user: 'ann', password: 'secret' }, retry: { attempts, delayMs: 1 }, allowPartial, timeouts },
@@ -91,7 +92,8 @@ describe.each(Object.entries(DIALECTS))('%s', (_, extensions) => {
 
   test.each(FAULTS)('the first refusal stands, and later mail goes out, when RSET meets: %s', async (fault) => {
     const before = ({ verb, nth }) => (verb === 'RCPT' && nth === 1 ? '550 5.1.1 unknown' : undefined);
-    const { failures, isExact } = await run({
+    const { failures } = await run({
+      patienceMs: 2000,
       extensions,
       step: 'RSET',
       fault,
@@ -99,7 +101,7 @@ describe.each(Object.entries(DIALECTS))('%s', (_, extensions) => {
       attempts: 1,
       before,
     });
-    if (isExact) expect(failures).toMatchObject([{ code: 'RECIPIENTS_REJECTED', reply: { code: 550 } }]);
+    expect(failures).toMatchObject([{ code: 'RECIPIENTS_REJECTED', reply: { code: 550 } }]);
   });
 });
 
@@ -118,7 +120,8 @@ test.each(HANDSHAKE_STEPS.flatMap((step) => FAULTS.map((fault) => [step, fault])
 );
 
 test.each(FAULTS)('accepted mail stays accepted when QUIT meets: %s', async (fault) => {
-  const { failures, isExact } = await run({
+  const { failures } = await run({
+    patienceMs: 2000,
     extensions: ['PIPELINING'],
     step: 'QUIT',
     fault,
@@ -126,5 +129,5 @@ test.each(FAULTS)('accepted mail stays accepted when QUIT meets: %s', async (fau
     attempts: 1,
     security: 'tls',
   });
-  if (isExact) expect(failures).toEqual([]);
+  expect(failures).toEqual([]);
 });
