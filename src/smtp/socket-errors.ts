@@ -34,7 +34,8 @@ export function explainSocketError(
 function dialProblem(code: string, cause: unknown, { localAddress }: ConnectionSettings): string {
   if (code === 'ECONNREFUSED') return 'nothing listens there (ECONNREFUSED). Check host and port.';
   if (code === 'ENOTFOUND') return 'there is no such host (ENOTFOUND). Check the spelling of host.';
-  if (code === 'EADDRNOTAVAIL' && localAddress) return 'localAddress is not an address of this machine.';
+  if (localAddress && /^E(ADDRNOTAVAIL|INVAL|AFNOSUPPORT)$/.test(code))
+    return `localAddress must be an address of this machine, in the same IP version as the server's (${code}).`;
   return cause === undefined ? 'the socket closed.' : `${messageOf(cause) || code}.`;
 }
 
@@ -45,6 +46,9 @@ function tlsProblem(code: string, cause: unknown, { security }: ConnectionSettin
   }
   if (CLIENT_CERTIFICATE_ALERT.test(code))
     return `the server wants a client certificate that it trusts (${code}). Pass tls: { cert, key }.`;
+  // TLS 1.2 has one alert for both.
+  if (code.endsWith('ALERT_HANDSHAKE_FAILURE'))
+    return `the server shares no cipher with us, or wants a client certificate as tls: { cert, key } (${code}).`;
   if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code))
     return `its certificate is not trusted (${said}). ${TRUST_IT}`;
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID')

@@ -2,6 +2,9 @@ import type { TraceEntry } from './options.js';
 
 export const HIDDEN = '[hidden]';
 
+/** SCRAM's challenges are enough to try passwords offline, and others may repeat a token in base64. */
+const CHALLENGE = /^(334[ -]).+/s;
+
 let connectionCount = 0;
 
 /** What one connection says and hears, for the `trace` option and for errors, without secrets. */
@@ -30,7 +33,7 @@ export class Transcript {
   record(direction: TraceEntry['direction'], line: string): void {
     if (!this.#trace) return;
     try {
-      const shown = direction === 'received' ? this.scrub(line) : line;
+      const shown = direction === 'received' ? this.scrub(line).replace(CHALLENGE, `$1${HIDDEN}`) : line;
       const result: unknown = this.#trace({ connection: this.#connection, direction, line: shown });
       if (result instanceof Promise) result.catch(() => {});
     } catch {
