@@ -3,11 +3,16 @@ import { MailError } from '../errors/mail-error.js';
 const ENCODE_IT = 'If the user or password holds one of / ? # % [ ], pass it through encodeURIComponent.';
 
 /** The options that an SMTP URL stands for. No part of it goes into an error, since any may be a piece of the password. */
-export function optionsFromUrl(text: string): Record<string, unknown> {
-  if (!/^\s*smtps?:\/\//i.test(text)) throw invalidUrl('must start with smtp:// or smtps://.');
+export function optionsFromUrl(given: string): Record<string, unknown> {
+  const text = given.trim();
+  if (/^["']/.test(text)) throw invalidUrl('is in quotes, which some readers of .env files keep. Take them off.');
+  if (!/^smtps?:\/\//i.test(text)) throw invalidUrl('must start with smtp:// or smtps://.');
+  // The parser would drop these without a word.
+  if (/[\t\r\n]/.test(text)) throw invalidUrl('holds a tab or a line break.');
   if (!URL.canParse(text)) throw invalidUrl(`must look like smtp://user:password@host:587. ${ENCODE_IT}`);
   const url = new URL(text);
-  if (url.pathname.length > 1 || text.includes('#'))
+  // Judged on the text, since the parser reduces a path such as /a@b/.. to nothing.
+  if (/#|\/[^?]/.test(text.slice(text.indexOf('//') + 2)))
     throw invalidUrl(`has a path or a fragment, so its host is unclear. ${ENCODE_IT}`);
   const names = [...url.searchParams.keys()];
   if (names.length > 1 || names.some((name) => name !== 'security')) {

@@ -69,6 +69,13 @@ async function callersStream(
   if (!(stream instanceof Duplex)) {
     throw new MailError('INVALID_OPTIONS', 'createSocket must resolve to a socket or another Duplex stream.');
   }
+  if (stream.readableEncoding) {
+    stream.destroy();
+    throw new MailError(
+      'INVALID_OPTIONS',
+      'The stream from createSocket must give bytes: do not set an encoding on it.',
+    );
+  }
   // It may come after the deadline, when nobody is left to take it.
   stream.on('error', () => {});
   void connection.retired.then(() => stream.destroy());

@@ -60,7 +60,7 @@ export function readAuth(options: Input, defaultUser?: string): Auth | undefined
   if (isToken) {
     const token = input.raw('accessToken');
     const accessToken =
-      typeof token === 'function' ? (token as () => string) : input.parseString('accessToken', readCredential);
+      typeof token === 'function' ? (token as () => string) : input.parseString('accessToken', readToken);
     return { user, accessToken: accessToken ?? '', method: readMethod(input, TOKEN_METHODS) };
   }
   if (!has('pass')) input.require('password');
@@ -73,10 +73,15 @@ export function readAuth(options: Input, defaultUser?: string): Auth | undefined
 }
 
 /** NUL and Control-A separate the fields of PLAIN and of the OAuth mechanisms. */
-export function readCredential(text: string): string {
+function readCredential(text: string): string {
   if (text === '') throw new Invalid('must not be empty');
   if (/[\0\x01]/.test(text)) throw new Invalid('must not hold the control characters NUL or SOH');
   return text;
+}
+
+/** A token holds no spaces (RFC 6750 §2.1), but one from a file or a command ends in a line break. */
+export function readToken(text: string): string {
+  return readCredential(text.trim());
 }
 
 function readMethod(input: Input, methods: readonly string[]): string | undefined {

@@ -1,4 +1,5 @@
-import { MailError, messageOf, type Reply } from '../../errors/mail-error.js';
+import { amend, MailError, messageOf, type Reply } from '../../errors/mail-error.js';
+import { formatReply, quote } from '../../errors/wording.js';
 import type { Connection } from '../connection.js';
 import type { ConnectionSettings } from '../options.js';
 import { refusal } from '../refusals.js';
@@ -7,18 +8,24 @@ import {
   type Auth,
   METHODS_WITH_IDENTITY,
   PASSWORD_METHODS,
-  readCredential,
+  readToken,
   TOKEN_METHODS,
   type TokenAuth,
 } from './credentials.js';
 import { loginHint } from './hints.js';
-import { type Exchange, passwordExchange, tokenExchange } from './mechanisms.js';
+import { callersExchange, type Exchange, passwordExchange, tokenExchange } from './mechanisms.js';
 
 /** RFC 5321 §4.5.3.1.4, without the CRLF. */
 const MAX_COMMAND_OCTETS = 510;
 const MAX_CHALLENGES = 20;
 /** These are about the mechanism. After any other refusal, a second try would count as another wrong password. */
 const MECHANISM_REFUSALS = [502, 504, 534];
+
+interface Refused {
+  method: string;
+  reply: Reply;
+  detail: string | undefined;
+}
 
 /** RFC 4954. `isPrivate` says that the link is encrypted or does not leave this machine. */
 export async function logIn(
@@ -37,21 +44,22 @@ export async function logIn(
   }
   const methods = chooseMethods(connection, auth, offered, isPrivate);
   const startExchange = await exchangeStarter(connection, settings, offered);
-  let firstError: MailError | undefined;
+  const refused: Refused[] = [];
   for (const method of methods) {
-    const exchange = await runMechanism(connection, settings, method, () => checked(startExchange(method)));
-    const reply = await converse(connection, settings, method, exchange).catch((error: unknown) => {
-      throw firstError ?? error;
+    const exchange = await runMechanism(connection, settings, method, () => startExchange(method));
+    const reply = await converse(connection, settings, method, exchange).catch((error: MailError) => {
+      // A server may hang up after its refusal, which is then the cause.
+      throw refused.length > 0 && error.code === 'CONNECTION_LOST' ? loginRefused(connection, auth, refused) : error;
     });
     if (reply.code === 235) {
       const doubt = exchange.doubt?.();
       if (doubt) throw mechanismFailed(connection, method, doubt);
       return connection.transcript.stopHiding();
     }
-    firstError ??= loginRefused(connection, auth, reply, exchange.detail?.());
+    refused.push({ method, reply, detail: exchange.detail?.() });
     if (!MECHANISM_REFUSALS.includes(reply.code)) break;
   }
-  throw firstError!;
+  throw loginRefused(connection, auth, refused);
 }
 
 function chooseMethods(
@@ -93,10 +101,7 @@ async function exchangeStarter(
 ): Promise<(method: string) => Exchange> {
   const auth = settings.auth!;
   if ('mechanism' in auth) {
-    return () => {
-      const exchange = auth.start({ host: settings.host, encrypted: connection.isEncrypted, mechanisms });
-      return { initial: exchange.initial, respond: (challenge) => exchange.respond(challenge) };
-    };
+    return () => callersExchange(auth.start({ host: settings.host, encrypted: connection.isEncrypted, mechanisms }));
   }
   if ('password' in auth) {
     connection.transcript.hide(auth.password);
@@ -116,7 +121,7 @@ async function fetchToken({ accessToken }: TokenAuth): Promise<string> {
     throw new MailError('AUTH_FAILED', `The accessToken function failed: ${messageOf(error)}`, { retryable: true });
   }
   try {
-    return readCredential(typeof token === 'string' ? token : '');
+    return readToken(typeof token === 'string' ? token : '');
   } catch {
     throw new MailError('AUTH_FAILED', 'The accessToken function must give the token itself, as a string.');
   }
@@ -152,11 +157,6 @@ async function converse(
   return reply;
 }
 
-function checked(exchange: Exchange): Exchange {
-  if (exchange.initial === undefined || exchange.initial instanceof Uint8Array) return exchange;
-  throw new Error('initial must be a Uint8Array');
-}
-
 function runMechanism<T>(
   connection: Connection,
   { commandMs }: ConnectionSettings,
@@ -176,9 +176,17 @@ function mechanismFailed({ server, transcript }: Connection, method: string, rea
   return new MailError('AUTH_FAILED', `The ${method} login at ${server} failed: ${transcript.scrub(reason)}.`);
 }
 
-function loginRefused(connection: Connection, auth: Auth, received: Reply, detail: string | undefined): MailError {
+/** Reports the first refusal. One after it that is about more than the mechanism decides the advice, and whether to retry. */
+function loginRefused(connection: Connection, auth: Auth, refused: readonly Refused[]): MailError {
   const { scrub } = connection.transcript;
-  const hint = 'mechanism' in auth ? undefined : loginHint(received, 'accessToken' in auth);
-  const advice = [detail && `It added: ${scrub(detail)}.`, hint].filter(Boolean).join(' ');
-  return refusal('AUTH_FAILED', connection, 'the login', { ...received, text: scrub(received.text) }, advice);
+  const first = refused[0]!;
+  const deciding = refused.find(({ reply }) => !MECHANISM_REFUSALS.includes(reply.code)) ?? first;
+  const advice = [
+    deciding !== first && `${deciding.method} then got ${quote(scrub(formatReply(deciding.reply)), 300)}.`,
+    deciding.detail && `It added: ${scrub(deciding.detail)}.`,
+    loginHint(deciding.reply, auth),
+  ];
+  const reply = { ...first.reply, text: scrub(first.reply.text) };
+  const error = refusal('AUTH_FAILED', connection, 'the login', reply, advice.filter(Boolean).join(' '));
+  return amend(error, { retryable: deciding.reply.code < 500 });
 }

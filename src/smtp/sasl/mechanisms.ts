@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { isUint8Array } from 'node:util/types';
 import type { PasswordAuth, SaslExchange } from './credentials.js';
 import { escapeSaslName, scramSha256 } from './scram.js';
 
@@ -11,9 +12,11 @@ export interface Exchange extends SaslExchange {
 
 export function passwordExchange(method: string, { user, password, identity = '' }: PasswordAuth): Exchange {
   if (method === 'SCRAM-SHA-256') return scramSha256(user, password, identity);
-  // RFC 4616 §2.
-  if (method === 'PLAIN')
-    return { initial: Buffer.from(`${identity}\0${user}\0${password}`), respond: answerInTurn([]) };
+  if (method === 'PLAIN') {
+    // RFC 4616 §2. A server that ignores the response on the AUTH line asks for it again.
+    const message = `${identity}\0${user}\0${password}`;
+    return { initial: Buffer.from(message), respond: answerInTurn([() => message]) };
+  }
   // By position, since servers word LOGIN's two prompts as they like.
   if (method === 'LOGIN') return { respond: answerInTurn([() => user, () => password]) };
   // RFC 2195 §2.
@@ -44,6 +47,20 @@ export function tokenExchange(
     initial: Buffer.from(`${start}\x01auth=Bearer ${token}\x01\x01`),
     respond: answerInTurn([acknowledge]),
     detail: () => detail,
+  };
+}
+
+/** Takes only the public members of a caller's exchange, and checks what they give. */
+export function callersExchange(exchange: SaslExchange | undefined): Exchange {
+  if (typeof exchange?.respond !== 'function')
+    throw new Error('start must return { initial, respond }, and not a promise');
+  const bytes = (name: string, value: unknown): Uint8Array => {
+    if (isUint8Array(value)) return value;
+    throw new Error(`${name} must give a Uint8Array, without base64`);
+  };
+  return {
+    initial: exchange.initial === undefined ? undefined : bytes('initial', exchange.initial),
+    respond: async (challenge) => bytes('respond', await exchange.respond(challenge)),
   };
 }
 
