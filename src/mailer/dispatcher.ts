@@ -58,6 +58,11 @@ export class Dispatcher {
       throw new MailError('CLOSED', 'The Mailer has been disconnected. Call connect() to use it again.');
   }
 
+  /** Takes messages again without connecting. A `disconnect` that is under way also waits for them. */
+  reopen(): void {
+    this.#isOpen = true;
+  }
+
   async submit(outgoing: Outgoing, options: DeliveryOptions = {}): Promise<Receipt> {
     this.checkOpen();
     const delivery = new Delivery(outgoing, options, this.#settings);

@@ -10,6 +10,8 @@ export interface Dsn {
   return?: 'full' | 'headers';
   /** Comes back in each notice. Up to 100 printable ASCII characters. */
   id?: string;
+  /** @internal In place of each recipient's own address, as `rfc822;ann@example.net`. nodemailer's users set it. */
+  originalRecipient?: string;
 }
 
 export interface Envelope {
@@ -80,8 +82,8 @@ export function rcptCommand(to: Address, dsn?: Dsn): string {
   if (!dsn) return command;
   const notify = dsn.notify ? ` NOTIFY=${[dsn.notify].flat().join(',').toUpperCase()}` : '';
   // RFC 3461 §4.2: the original recipient is printable ASCII, in at most 500 characters.
-  const original = needsSmtpUtf8(to) ? '' : ` ORCPT=rfc822;${xtext(address)}`;
-  return command + notify + original;
+  const original = dsn.originalRecipient ?? (needsSmtpUtf8(to) ? undefined : `rfc822;${address}`);
+  return command + notify + (original ? ` ORCPT=${xtext(original)}` : '');
 }
 
 export function require8BitMime(session: Session): void {
