@@ -184,7 +184,11 @@ describe('a failure', () => {
   });
 
   it('to trust the certificate is ESOCKET', async () => {
-    const { outcome } = await expectSame(await startServer({ security: 'tls' }), {}, { options: { tls: undefined } });
+    const { outcome } = await expectSame(
+      await startStrictServer({ security: 'tls' }),
+      {},
+      { options: { tls: undefined } },
+    );
     expect(outcome).toMatchObject({ code: 'ESOCKET', originalCode: 'DEPTH_ZERO_SELF_SIGNED_CERT' });
   });
 
