@@ -18,7 +18,7 @@ export class Journal implements Ledger {
   readonly #settings: Settings;
   readonly #file: FileHandle;
   #unlock: (() => void) | undefined;
-  #earlier = new Map<string, Standing>();
+  #earlier!: (key: string) => Standing | undefined;
   /** A write that failed may have left half a line, so nothing more may follow it. */
   #failure: MailError | undefined;
 
@@ -40,7 +40,7 @@ export class Journal implements Ledger {
   }
 
   standingOf(key: string): Standing | undefined {
-    return this.#earlier.get(key);
+    return this.#earlier(key);
   }
 
   claim(key: string): undefined | Promise<undefined> {
@@ -64,8 +64,8 @@ export class Journal implements Ledger {
     if (!(await this.#file.stat()).isFile()) throw new Error('it is not a regular file');
     const realPath = await realpath(path);
     this.#unlock = await lockJournal(realPath);
-    const { standings, wholeBytes } = await readJournal(this.#file, path, id);
-    this.#earlier = standings;
+    const { standingOf, wholeBytes } = await readJournal(this.#file, path, id);
+    this.#earlier = standingOf;
     if ((await this.#file.stat()).size > wholeBytes) await truncate(realPath, wholeBytes);
     if (wholeBytes === 0) this.#append(HEADER);
     else if ((await this.#file.read(Buffer.alloc(1), 0, 1, wholeBytes - 1)).buffer.toString() !== '\n')

@@ -1,4 +1,4 @@
-import { bytesOf, sizeOf } from '../content/content.js';
+import { bytesOf, type Segment, sizeOf } from '../content/content.js';
 import { assemble, encodeParts } from '../message/compose.js';
 import { type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import type { MimePart } from '../message/leaf-parts.js';
@@ -11,6 +11,8 @@ import { TextSplicer } from './spliced-text.js';
 
 /** Larger attachments are encoded anew for each reader, so that they never sit in memory. */
 const MAX_SHARED_BYTES = 64 * 1024 * 1024;
+/** Each segment can be a write to the socket, which costs more than copying this much. */
+const SMALL_BYTES = 4096;
 
 /** Encodes the letters of one newsletter, and whatever they have in common only once. */
 export class Press {
@@ -43,10 +45,10 @@ export class Press {
     const email = stampEmail(letter.fields);
     const outgoing = outgoingEmail(email);
     const compose: Outgoing['compose'] = async (keys) => {
-      const content = assemble(email, this.partsOf(letter));
-      return keys.length === 0
-        ? content
-        : outgoingRaw(await bytesOf(content.segments), outgoing, undefined).compose(keys);
+      let content = assemble(email, this.partsOf(letter));
+      if (keys.length > 0)
+        content = await outgoingRaw(await bytesOf(content.segments), outgoing, undefined).compose(keys);
+      return { ...content, segments: joinSmall(content.segments) };
     };
     return { ...outgoing, compose };
   }
@@ -61,4 +63,15 @@ export class Press {
       html: html && this.#html.partOf(html),
     };
   }
+}
+
+function joinSmall(segments: readonly Segment[]): Segment[] {
+  const runs: (Segment | Buffer[])[] = [];
+  for (const segment of segments) {
+    const last = runs.at(-1);
+    if (!Buffer.isBuffer(segment) || segment.length > SMALL_BYTES) runs.push(segment);
+    else if (Array.isArray(last)) last.push(segment);
+    else runs.push([segment]);
+  }
+  return runs.map((run) => (Array.isArray(run) ? Buffer.concat(run) : run));
 }

@@ -3,6 +3,7 @@ import { enforceLimit } from '../checking/limits.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { originOf, type Row } from '../table/row.js';
 import type { Definition } from './definition.js';
+import { KeyTable } from './key-table.js';
 import { checkColumns, writeLetter } from './letter.js';
 import { atLineOf, type Reader, readerOf } from './reader.js';
 import type { Outcome } from './summary.js';
@@ -16,7 +17,7 @@ const MAX_READERS = 10_000_000;
 /** Goes down a list, and tells its readers from its bad rows and repeats, and a row's faults from the list's own. */
 export class Roll {
   readonly #definition: Definition;
-  readonly #keys = new Set<string>();
+  readonly #keys = new KeyTable();
   /** Every field that any row has had, with one of its values. */
   readonly #columns: Row = Object.create(null) as Row;
   #knowsEveryColumn = false;
@@ -44,9 +45,9 @@ export class Roll {
     } catch (error) {
       return { row, status: 'failed', error: toMailError(error, 'INVALID_ADDRESS', 'Cannot read the row') };
     }
-    if (this.#keys.has(reader.address.key)) return { row, status: 'duplicate' };
+    if (this.#keys.get(reader.address.key)) return { row, status: 'duplicate' };
     enforceLimit('The number of readers', this.#keys.size + 1, MAX_READERS, 'Split the list, or use postwire/queue.');
-    this.#keys.add(reader.address.key);
+    this.#keys.set(reader.address.key, 1);
     return reader;
   }
 

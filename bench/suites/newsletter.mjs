@@ -1,0 +1,70 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import path from 'node:path';
+import { interleave, runWorker, scratch, show, startSink, target } from '../harness.mjs';
+import { recipient } from '../workloads.mjs';
+
+/** Each takes a few seconds. The time includes opening the connection and the journal, and the first conversions. */
+const COUNTS = { postwire: 5000, nodemailer: 500 };
+/** `BENCH_ROWS=100000` gives a quick look. */
+const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
+
+function writeList(count) {
+  const list = path.join(scratch, `${count}.csv`);
+  writeFileSync(list, `${Object.keys(recipient(0)).join()}\n`);
+  for (let start = 0; start < count; start += 1000) {
+    const rows = Array.from({ length: Math.min(1000, count - start) }, (_, i) => Object.values(recipient(start + i)));
+    appendFileSync(list, `${rows.join('\n')}\n`);
+  }
+  return list;
+}
+
+const newJournal = () => path.join(mkdtempSync(path.join(scratch, 'run-')), 'journal');
+
+async function compare(sink, title, privateKey, atLeast) {
+  const results = await interleave(Object.keys(COUNTS), async (client) => {
+    const count = COUNTS[client];
+    const task = {
+      client,
+      server: sink.options,
+      list: writeList(count),
+      journal: newJournal(),
+      bytes: 40_000,
+      privateKey,
+    };
+    const { totalMs, peakMb } = await runWorker('newsletter', task);
+    await sink.expect({ messages: count, connections: 1 });
+    return { ms: totalMs / count, peakMb };
+  });
+  show(title, results);
+  target('times as fast as nodemailer with html-to-text', results.nodemailer.ms / results.postwire.ms, { atLeast });
+}
+
+async function longList(sink) {
+  const task = {
+    client: 'postwire',
+    server: sink.options,
+    list: writeList(LONG_LIST),
+    journal: newJournal(),
+    bytes: 600,
+  };
+  const sending = await runWorker('newsletter', task);
+  await sink.expect({ messages: LONG_LIST, connections: 1 });
+  const resuming = await runWorker('newsletter', task);
+  await sink.expect({ messages: 0 });
+  rmSync(task.journal);
+  show(`A short newsletter to ${LONG_LIST.toLocaleString('en-US')} rows, and the same run again`, {
+    sending,
+    resuming,
+  });
+  if (LONG_LIST >= 1_000_000) target('peak memory in MB', Math.max(sending.peakMb, resuming.peakMb), { under: 400 });
+}
+
+export default async function newsletter() {
+  const sink = await startSink();
+  const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ type: 'pkcs8', format: 'pem' });
+  await compare(sink, 'A 40 KB newsletter from a CSV file, with automatic text and the journal', undefined, 10);
+  await compare(sink, 'The same with RSA-2048 DKIM', key, 7);
+  await longList(sink);
+  await sink.close();
+}
