@@ -56,7 +56,10 @@ export class StrictDialogue {
   }
 
   #use(socket) {
-    this.#socket = socket.on('error', () => {});
+    // A write that waits for a TLS handshake would keep the socket from closing by itself.
+    this.#socket = socket
+      .on('error', () => socket.destroy())
+      .on('end', () => socket.writableLength > 0 && socket.destroy());
     this.#reader = new SocketReader(socket);
     this.#isEncrypted = socket instanceof TLSSocket;
   }
