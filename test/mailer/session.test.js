@@ -126,7 +126,7 @@ describe('keeping alive', () => {
     const { server, mailer } = await startPair({ script }, { keepAlive: { noopMs: 5 } });
     await mailer.connect();
     await until(() => server.messages.length === 1);
-    await sending;
+    await expect(sending).resolves.toMatchObject({ attempts: 1 });
     expect(server.connectionCount).toBe(1);
   });
 
