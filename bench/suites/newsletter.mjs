@@ -4,8 +4,9 @@ import path from 'node:path';
 import { interleave, runWorker, scratch, show, startSink, target } from '../harness.mjs';
 import { recipient } from '../workloads.mjs';
 
-/** Each takes a few seconds. The time includes opening the connection and the journal, and the first conversions. */
+/** Each takes a few seconds. The time includes opening the journal, and encoding the template anew after the warm-up. */
 const COUNTS = { postwire: 5000, nodemailer: 500 };
+const WARM_UP = 200;
 /** `BENCH_ROWS=100000` gives a quick look. */
 const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
 
@@ -32,8 +33,8 @@ async function compare(sink, title, privateKey, atLeast) {
       bytes: 40_000,
       privateKey,
     };
-    const { totalMs, peakMb } = await runWorker('newsletter', task);
-    await sink.expect({ messages: count, connections: 1 });
+    const { totalMs, peakMb } = await runWorker('newsletter', { ...task, warmUp: WARM_UP });
+    await sink.expect({ messages: WARM_UP + count, connections: 1 });
     return { ms: totalMs / count, peakMb };
   });
   show(title, results);

@@ -1,9 +1,9 @@
 // Times one client over a whole list, on one connection. Only postwire keeps a journal and signs its unsubscribe links.
 import { readRecipients } from 'postwire/newsletter';
 import { readTask, report } from '../task.mjs';
-import { merge, template } from '../workloads.mjs';
+import { merge, recipient, template } from '../workloads.mjs';
 
-const { client, server, list, journal, bytes, privateKey } = readTask();
+const { client, server, list, journal: journalPath, bytes, privateKey, warmUp = 0 } = readTask();
 const [from, subject, html] = ['Shop <news@example.com>', 'News for {{ name }}', template(bytes)];
 
 const senders = {
@@ -15,7 +15,7 @@ const senders = {
     });
     const unsubscribe = { url: 'https://example.com/u?token={{ token }}', secret: 'x'.repeat(32) };
     const newsletter = new Newsletter({ id: 'bench', listId: 'news.example.com', from, subject, html, unsubscribe });
-    return { send: (rows) => newsletter.send(mailer, rows, { journal }), close: () => mailer.disconnect() };
+    return { send: (rows, journal) => newsletter.send(mailer, rows, { journal }), close: () => mailer.disconnect() };
   },
 
   async nodemailer() {
@@ -56,8 +56,12 @@ const senders = {
 };
 
 const sender = await senders[client]();
+await sender.send(
+  Array.from({ length: warmUp }, (_, index) => recipient(index)),
+  false,
+);
 const start = performance.now();
-await sender.send(readRecipients(list));
+await sender.send(readRecipients(list), journalPath);
 const totalMs = performance.now() - start;
 await sender.close();
 report({ totalMs });

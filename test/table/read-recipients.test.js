@@ -179,3 +179,14 @@ test('bad options and a missing file are named', async () => {
   await expect(read(iconv.encode(CLEAN, 'cp1252'), { encoding: 'utf-8' })).rejects.toThrow(/line 3 is not utf-8/);
   await expect(read(undefined)).rejects.toMatchObject({ code: 'FILE_UNREADABLE' });
 });
+
+test('a change of encoding far into a file is reported with its line', async () => {
+  const content = Buffer.concat([
+    Buffer.from(`email,name\nz@x.example,Zoë\n${many(9000)}`),
+    Buffer.from('b@x.example,René\n', 'latin1'),
+  ]);
+  await expect(read(content)).rejects.toMatchObject({
+    code: 'INVALID_INPUT',
+    message: expect.stringContaining('line 9003 is not in UTF-8'),
+  });
+});
