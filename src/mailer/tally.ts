@@ -86,8 +86,10 @@ export class Tally {
     const listed = this.#allowPartial && rejected.length > 0 ? { rejected } : {};
     if (this.#doubt) return amend(this.#doubt, { messageId, inDoubt, ...listed });
     const error = this.#lastError!;
-    const isMixed = this.#allowPartial && error.code === 'RECIPIENTS_REJECTED';
-    return amend(error, { messageId, ...listed, retryable: isMixed ? this.hasDeferred : error.retryable });
+    if (!this.#allowPartial || error.code !== 'RECIPIENTS_REJECTED') return amend(error, { messageId, ...listed });
+    // The same call may still reach those who were only deferred, so their reply is the one that counts.
+    const [{ reply, retryable } = rejected[0]!] = this.#deferred.values();
+    return amend(error, { messageId, ...listed, reply, retryable });
   }
 
   /** Takes those whom a transaction decided off the pending list. `reached` gets its accepted ones, if it was committed. */

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
 import type { SMTPServer, SMTPServerOptions, SMTPServerSession } from 'smtp-server';
 import { MAX_DELAY_MS } from '../checking/input.js';
 import { loadPeer } from '../checking/optional-peer.js';
@@ -9,6 +10,7 @@ import type { Inbox } from './inbox.js';
 import { receive } from './received-message.js';
 
 export const HOST = '127.0.0.1';
+const CLIENT_CLOSE_MS = 1000;
 
 export interface ListenerSettings {
   security: 'starttls' | 'tls' | 'none';
@@ -26,6 +28,7 @@ export class Listener {
   readonly #server: SMTPServer;
   readonly #inbox: Inbox;
   readonly #failures: Failures;
+  readonly #offersTls: boolean;
   /** The outermost socket of each connection, by the client's port. */
   readonly #sockets = new Map<number | undefined, Socket>();
 
@@ -46,6 +49,7 @@ export class Listener {
     const { security, auth, key, cert } = settings;
     this.#inbox = inbox;
     this.#failures = failures;
+    this.#offersTls = security !== 'none';
     this.#server = new Server({
       name: 'localhost',
       key,
@@ -71,11 +75,19 @@ export class Listener {
     return (this.#server.server.address() as AddressInfo).port;
   }
 
-  close(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#server.close(resolve);
-      for (const socket of this.#sockets.values()) socket.destroy();
-    });
+  /**
+   * Node 20 crashes when smtp-server's socket is destroyed in the middle of a TLS handshake, which its own `close()` can do.
+   * So a connection that may be there is only ended, and its client closes it.
+   */
+  async close(): Promise<void> {
+    const closed = new Promise((resolve) => this.#server.server.close(resolve));
+    for (const socket of this.#sockets.values()) {
+      if (socket instanceof TLSSocket || !this.#offersTls) socket.destroy();
+      else socket.end();
+    }
+    const lastResort = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), CLIENT_CLOSE_MS);
+    await closed;
+    clearTimeout(lastResort);
   }
 
   #track(port: number | undefined, socket: Socket): void {

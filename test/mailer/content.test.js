@@ -51,7 +51,7 @@ describe.each([
     const file = scratchFile(Buffer.alloc(5_000_000));
     const { server, mailer } = await startPair({
       extensions,
-      script: ({ verb, nth }) => void (verb === 'CONTENT' && nth === 1 && change(file)),
+      script: ({ verb, nth }) => (verb === 'CONTENT' && nth === 1 ? change(file) : undefined),
     });
     const [error] = await Promise.all([failureOf(mailer.send(withFile(file))), mailer.send(note('next'))]);
     expect(error).toMatchObject({ code: 'FILE_UNREADABLE', maybeDelivered: false });
@@ -62,7 +62,7 @@ describe.each([
     const file = scratchFile(Buffer.alloc(1_000_000));
     const { server, mailer } = await startPair({
       extensions,
-      script: ({ verb, nth }) => void (verb === 'MAIL' && nth === 1 && rmSync(file)),
+      script: ({ verb, nth }) => (verb === 'MAIL' && nth === 1 ? rmSync(file) : undefined),
     });
     const [error] = await Promise.all([failureOf(mailer.send(withFile(file))), mailer.send(note('next'))]);
     expect([error.code, server.subjects]).toEqual(['FILE_UNREADABLE', ['next']]);

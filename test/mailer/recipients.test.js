@@ -114,6 +114,7 @@ test('with allowPartial and nobody accepted, the error lists everyone', async ()
   const error = await failureOf(mailer.send(note(1, { to: [A, B] })));
   expect(error).toMatchObject({
     retryable: true,
+    reply: { code: 450 },
     rejected: [
       { address: A, retryable: false },
       { address: B, retryable: true },

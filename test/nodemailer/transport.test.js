@@ -165,13 +165,15 @@ it('verifies on a fresh connection, and leaves none behind', async () => {
 
 it('feeds an application that sends while the transport is idle', async () => {
   const server = await startStrictServer();
-  const [transporter, waiting, batches] = [ours(server.options), numbered(25), []];
+  const [transporter, waiting, batches, sends] = [ours(server.options), numbered(25), [], []];
   transporter.on('idle', () => {
     const before = waiting.length;
-    while (transporter.isIdle() && waiting.length > 0) void transporter.sendMail(waiting.shift());
+    while (transporter.isIdle() && waiting.length > 0) sends.push(transporter.sendMail(waiting.shift()));
     batches.push(before - waiting.length);
   });
-  await until(() => server.messages.length === 25);
+  await until(() => sends.length === 25);
+  await Promise.all(sends);
+  expect(server.messages).toHaveLength(25);
   expect(Math.max(...batches)).toBeLessThan(10);
 });
 
