@@ -165,7 +165,8 @@ it('verifies on a fresh connection, and leaves none behind', async () => {
 
 it('feeds an application that sends while the transport is idle', async () => {
   const server = await startStrictServer();
-  const [transporter, waiting, batches, sends] = [ours(server.options), numbered(25), [], []];
+  const [transporter, waiting, batches] = [ours(server.options), numbered(25), []];
+  const sends = [];
   transporter.on('idle', () => {
     const before = waiting.length;
     while (transporter.isIdle() && waiting.length > 0) sends.push(transporter.sendMail(waiting.shift()));
