@@ -19,3 +19,13 @@ export function enforceLimit(what: string, actual: number, limit: number, fix: s
   const [found, allowed] = [actual.toLocaleString('en-US'), limit.toLocaleString('en-US')];
   throw new MailError('LIMIT_EXCEEDED', `${what} is ${found}, past the limit of ${allowed}. ${fix}`);
 }
+
+/** The server's own limit on a message, which is not one of ours. */
+export function enforceServerSize(size: number, limit: number, server: string): void {
+  if (size <= limit) return;
+  const [found, allowed] = [size, limit].map((bytes) => bytes.toLocaleString('en-US'));
+  throw new MailError(
+    'MESSAGE_TOO_LARGE',
+    `The encoded message has ${found} bytes, and ${server} takes ${allowed}. Send a link to large files instead.`,
+  );
+}

@@ -14,6 +14,8 @@ type Stage = 'following' | 'preparing' | 'claiming' | 'committed' | 'over';
  */
 export type Blame = 'message' | 'stale' | 'leader';
 
+export type Report = (attempt: Attempt, result: Reply | MailError, blame: Blame) => void;
+
 export interface Start {
   leader?: Attempt;
   isReused: boolean;
@@ -25,7 +27,7 @@ export class Attempt {
   readonly delivery: Delivery;
   readonly transaction: Transaction;
   readonly #session: Session;
-  readonly #report: (attempt: Attempt, result: Reply | MailError, blame: Blame) => void;
+  readonly #report: Report;
   #stage: Stage = 'preparing';
   #isReused = false;
   #leader: Attempt | undefined;
@@ -35,12 +37,7 @@ export class Attempt {
   #hardStop: MailError | undefined;
 
   /** `report` is called exactly once. */
-  constructor(
-    session: Session,
-    delivery: Delivery,
-    transaction: Transaction,
-    report: (attempt: Attempt, result: Reply | MailError, blame: Blame) => void,
-  ) {
+  constructor(session: Session, delivery: Delivery, transaction: Transaction, report: Report) {
     this.#session = session;
     this.delivery = delivery;
     this.transaction = transaction;

@@ -1,6 +1,9 @@
+import { openSession } from '../smtp/handshake.js';
 import { isPositive } from '../smtp/refusals.js';
 import type { Session } from '../smtp/session.js';
-import type { Attempt } from './attempt.js';
+import { Transaction } from '../smtp/transaction.js';
+import { Attempt, type Report } from './attempt.js';
+import type { Delivery } from './delivery.js';
 import type { MailerSettings } from './options.js';
 
 /** A connection that has been silent this long may have died without a sign, so its next reply gets little time. */
@@ -24,7 +27,11 @@ export class Line {
   /** When it last had no message to carry. */
   #restingSince: number | undefined;
 
-  constructor(session: Session, settings: MailerSettings, owner: LineOwner) {
+  static async open(settings: MailerSettings, owner: LineOwner, signal: AbortSignal): Promise<Line> {
+    return new Line(await openSession(settings.connection, signal, true), settings, owner);
+  }
+
+  private constructor(session: Session, settings: MailerSettings, owner: LineOwner) {
     this.session = session;
     this.#settings = settings;
     this.#owner = owner;
@@ -44,6 +51,17 @@ export class Line {
 
   get #isSpent(): boolean {
     return this.session.isSpent || this.session.transactionCount >= this.#settings.maxMessages;
+  }
+
+  /** Writes nothing. Gives no attempt if the delivery needs a new session, and throws if the server cannot take it at all. */
+  attemptFor(delivery: Delivery, report: Report): Attempt | undefined {
+    const { session } = this;
+    const { outgoing, options, tally, allowPartial } = delivery;
+    const to = session.select(tally.pending, this.#settings.maxRecipients);
+    delivery.enforceRecipientLimit(to.length);
+    if (!session.hasRoomFor(to)) return undefined;
+    const envelope = { from: outgoing.from, to, dsn: options.dsn, requireTlsOnRelay: options.requireTlsOnRelay };
+    return new Attempt(session, delivery, new Transaction(session, envelope, delivery.content!, allowPartial), report);
   }
 
   /** Writes the first envelope before it returns, and goes on while messages follow. */

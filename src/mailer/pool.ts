@@ -1,6 +1,6 @@
 import { type MailError, toMailError } from '../errors/mail-error.js';
 import type { Attempt } from './attempt.js';
-import { Line, type LineOwner } from './line.js';
+import type { Line, LineOwner } from './line.js';
 import type { MailerSettings } from './options.js';
 import type { Pace } from './pace.js';
 
@@ -76,9 +76,9 @@ export class Pool {
     this.#dials.add(dial);
     let line: Line;
     try {
-      // Loaded on first use, with TLS and smtp-channel, which keeps `import 'postwire'` quick.
-      const { openSession } = await import('../smtp/handshake.js');
-      line = new Line(await openSession(this.#settings.connection, dial.signal, true), this.#settings, this.#lineOwner);
+      // Loaded on first use, with all of SMTP and TLS, which keeps `import 'postwire'` quick.
+      const lines = await import('./line.js');
+      line = await lines.Line.open(this.#settings, this.#lineOwner, dial.signal);
     } catch (error) {
       this.#dials.delete(dial);
       if (!dial.signal.aborted) this.#noteDialFailure(toMailError(error, 'CONNECTION_FAILED', 'Cannot connect'));

@@ -1,9 +1,8 @@
+import { enforceServerSize } from '../checking/limits.js';
 import type { Content } from '../content/content.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
-import { enforceSize } from '../smtp/commands.js';
 import { serverNameOf } from '../smtp/options.js';
-import { Transaction } from '../smtp/transaction.js';
-import { Attempt, type Blame } from './attempt.js';
+import type { Attempt, Blame } from './attempt.js';
 import { Backlog } from './backlog.js';
 import type { Delivery } from './delivery.js';
 import type { Line } from './line.js';
@@ -66,7 +65,7 @@ export class Scheduler {
   async #compose({ outgoing }: Delivery): Promise<Content> {
     const { dkim, maxMessageBytes, connection } = this.#settings;
     const content = await outgoing.compose(dkim);
-    if (maxMessageBytes < Infinity) enforceSize(content.size, maxMessageBytes, serverNameOf(connection));
+    if (maxMessageBytes < Infinity) enforceServerSize(content.size, maxMessageBytes, serverNameOf(connection));
     return content;
   }
 
@@ -96,25 +95,18 @@ export class Scheduler {
   }
 
   /** Takes the ready delivery off the backlog, unless it needs a new session. One that the server cannot take fails here. */
-  #nextAttemptOn({ session }: Line): Attempt | 'noRoom' | undefined {
+  #nextAttemptOn(line: Line): Attempt | 'noRoom' | undefined {
     const delivery = this.#backlog.ready!;
-    const { outgoing, options, tally, allowPartial } = delivery;
-    let transaction: Transaction;
     try {
-      const to = session.select(tally.pending, this.#settings.maxRecipients);
-      delivery.enforceRecipientLimit(to.length);
-      if (!session.hasRoomFor(to)) return 'noRoom';
-      const envelope = { from: outgoing.from, to, dsn: options.dsn, requireTlsOnRelay: options.requireTlsOnRelay };
-      transaction = new Transaction(session, envelope, delivery.content!, allowPartial);
+      const attempt = line.attemptFor(delivery, (ended, result, blame) => this.#afterAttempt(ended, result, blame));
+      if (!attempt) return 'noRoom';
+      this.#backlog.remove(delivery);
+      this.#pace.takeToken();
+      return attempt;
     } catch (error) {
       this.#drop(delivery, error as MailError);
       return undefined;
     }
-    this.#backlog.remove(delivery);
-    this.#pace.takeToken();
-    return new Attempt(session, delivery, transaction, (attempt, result, blame) =>
-      this.#afterAttempt(attempt, result, blame),
-    );
   }
 
   #afterAttempt({ delivery, transaction }: Attempt, result: Reply | MailError, blame: Blame): void {

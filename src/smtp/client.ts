@@ -1,9 +1,10 @@
 import { isAscii } from 'node:buffer';
 import { Address, type AddressInput } from '../address/address.js';
 import { readInput } from '../checking/input.js';
+import { enforceServerSize } from '../checking/limits.js';
 import { readReadyMessage, toContent } from '../content/ready-message.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
-import { enforceSize, mailCommand, needsSmtpUtf8, rcptCommand, require8BitMime } from './commands.js';
+import { mailCommand, needsSmtpUtf8, rcptCommand, require8BitMime } from './commands.js';
 import { maxMessageBytesOf } from './extensions.js';
 import { openSession } from './handshake.js';
 import { CONNECTION_SHAPE, type ConnectionOptions, readConnectionSettings } from './options.js';
@@ -103,7 +104,7 @@ export class SmtpClient implements AsyncDisposable {
       const { header, body } = readReadyMessage(eml);
       const content = toContent(header, [body], !isAscii(body));
       if (content.has8BitBody) require8BitMime(this.#session);
-      enforceSize(content.size, maxMessageBytesOf(extensions), connection.server);
+      enforceServerSize(content.size, maxMessageBytesOf(extensions), connection.server);
       const reply = await connection.command('DATA');
       if (reply.code !== 354) throw messageRefused(connection, reply);
       this.#transaction = undefined;

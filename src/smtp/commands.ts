@@ -1,4 +1,5 @@
 import { type Address, wireFormOf } from '../address/address.js';
+import { enforceServerSize } from '../checking/limits.js';
 import { MailError } from '../errors/mail-error.js';
 import { maxMessageBytesOf } from './extensions.js';
 import type { Session } from './session.js';
@@ -42,7 +43,7 @@ export function mailCommand(
   const { from, dsn } = envelope;
   const words = [`MAIL FROM:<${from ? wireFormOf(from) : ''}>`];
   if (size !== undefined && session.extensions.has('SIZE')) {
-    enforceSize(size, maxMessageBytesOf(session.extensions), session.connection.server);
+    enforceServerSize(size, maxMessageBytesOf(session.extensions), session.connection.server);
     words.push(`SIZE=${size}`);
   }
   if (has8BitBody) {
@@ -88,15 +89,6 @@ export function rcptCommand(to: Address, dsn?: Dsn): string {
 
 export function require8BitMime(session: Session): void {
   requireExtension(session, '8BITMIME', 'a body that is sent as 8bit', 'Encode it as quoted-printable or base64.');
-}
-
-export function enforceSize(size: number, limit: number, server: string): void {
-  if (size <= limit) return;
-  const [found, allowed] = [size, limit].map((bytes) => bytes.toLocaleString('en-US'));
-  throw new MailError(
-    'MESSAGE_TOO_LARGE',
-    `The encoded message has ${found} bytes, and ${server} takes ${allowed}. Send a link to large files instead.`,
-  );
 }
 
 function requireExtension({ extensions, connection }: Session, keyword: string, neededBy: string, fix: string): void {
