@@ -4,8 +4,8 @@ import path from 'node:path';
 import { interleave, runWorker, scratch, show, startSink, target } from '../harness.mjs';
 import { recipient } from '../workloads.mjs';
 
-/** Each takes a few seconds. The time includes opening the journal, and encoding the template anew after the warm-up. */
-const COUNTS = { postwire: 5000, nodemailer: 500 };
+/** Each takes about as long. The time includes opening the journal, and encoding the template anew after the warm-up. */
+const COUNTS = { postwire: 15_000, nodemailer: 1500 };
 const WARM_UP = 200;
 /** `BENCH_ROWS=100000` gives a quick look. */
 const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
