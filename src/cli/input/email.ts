@@ -1,0 +1,53 @@
+import { isRecord } from '../../checking/input.js';
+import { MailError, messageOf } from '../../errors/mail-error.js';
+import type { EmailInit } from '../../message/email-fields.js';
+import { emailInitFromJson } from '../../message/email-json.js';
+import { Email } from '../../message/email.js';
+import { withoutUndefined } from '../../smtp/options.js';
+import type { SendFlags } from '../flags/send.js';
+import { usageError } from '../output/exit-codes.js';
+import { readAddresses, readContent } from './content.js';
+import { nameOfFile, readTextFile } from './files.js';
+
+/** The email that the flags describe, over the one in `--message`. Attachments and headers add up. */
+export async function readEmail(flags: SendFlags): Promise<Email> {
+  const base = flags.message === undefined ? new Email({}) : await readJsonEmail(flags.message, flags.encoding);
+  const content = await readContent(flags);
+  const email = base.with({
+    ...content,
+    to: readAddresses('--to', flags.to),
+    cc: readAddresses('--cc', flags.cc),
+    bcc: readAddresses('--bcc', flags.bcc),
+    attachments: [...base.attachments, ...(content.attachments ?? [])],
+    headers: { ...base.headers, ...content.headers },
+    calendar: flags.calendar === undefined ? undefined : await readTextFile(flags.calendar, flags.encoding),
+    priority: flags.priority as EmailInit['priority'],
+    messageId: flags.messageId,
+    inReplyTo: flags.inReplyTo,
+    references: base.references.length > 0 ? undefined : flags.inReplyTo,
+    listUnsubscribe: flags.unsubscribeUrl === undefined ? undefined : { url: flags.unsubscribeUrl },
+  });
+  if (!email.from) throw usageError('There is no sender. Give --from.');
+  if (email.to.length + email.cc.length + email.bcc.length === 0) throw usageError('There is no recipient. Give --to.');
+  if ((email.text ?? email.html ?? email.calendar ?? flags.message) !== undefined) return email;
+  if (!process.stdin.isTTY) return email.with({ text: await readTextFile('-', flags.encoding) });
+  if (email.attachments.length > 0) return email;
+  throw usageError('There is no content. Give --text, --html-file or --attach, or pipe the text in.');
+}
+
+async function readJsonEmail(path: string, encoding: string | undefined): Promise<Email> {
+  const text = await readTextFile(path, encoding);
+  try {
+    const json: unknown = JSON.parse(text);
+    if (!isRecord(json)) throw usageError('it must be one object, such as {"to": "ann@example.net", "text": "Hi"}.');
+    return new Email('version' in json ? emailInitFromJson(json) : withoutNulls(json));
+  } catch (error) {
+    const problem = error instanceof SyntaxError ? `it is not JSON (${error.message}).` : messageOf(error);
+    throw new MailError('INVALID_MESSAGE', `Cannot read ${nameOfFile(path)}: ${problem}`);
+  }
+}
+
+/** JSON has no `undefined`, so programs write a missing value as null. */
+function withoutNulls(json: Record<string, unknown>): EmailInit {
+  return withoutUndefined(Object.fromEntries(Object.entries(json).map(([name, value]) => [name, value ?? undefined])));
+}

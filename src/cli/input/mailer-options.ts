@@ -1,0 +1,114 @@
+import { X509Certificate } from 'node:crypto';
+import { stat } from 'node:fs/promises';
+import { createSecureContext } from 'node:tls';
+import type { DkimKey } from '../../dkim/keys.js';
+import { messageOf } from '../../errors/mail-error.js';
+import type { MailerOptions } from '../../mailer/options.js';
+import { optionsFromUrl } from '../../mailer/url.js';
+import { type TraceEntry, withoutUndefined } from '../../smtp/options.js';
+import type { DkimFlags, ServerFlags } from '../flags/server.js';
+import { usageError } from '../output/exit-codes.js';
+import { note } from '../output/terminal.js';
+import { fromEnvironment, readKeyFile, readSecretFile } from './secrets.js';
+
+interface Login {
+  user?: string;
+  password?: string;
+}
+
+export function namesServer({ url, urlFile, host, provider }: ServerFlags): boolean {
+  return (url ?? urlFile ?? host ?? provider ?? fromEnvironment('SMTP_URL')) !== undefined;
+}
+
+/** What the flags and the environment say. The `Mailer` checks the values. */
+export async function readMailerOptions(flags: ServerFlags): Promise<MailerOptions> {
+  if (!namesServer(flags)) {
+    throw usageError(
+      'No server is named. Set SMTP_URL to something like smtp://user:password@smtp.example.com, or give --host or --provider.',
+    );
+  }
+  const { host, port, security, provider, region, allowInsecureAuth, clientName, timeout } = flags;
+  const url = await readUrl(flags);
+  const fromUrl = url === undefined ? {} : optionsFromUrl(url);
+  return {
+    ...fromUrl,
+    ...withoutUndefined({ host, port, security, provider, region, allowInsecureAuth, clientName }),
+    auth: await readAuth(flags, fromUrl.auth ?? {}),
+    tls: await readTls(flags),
+    dkim: await readDkimKey(flags),
+    timeouts: { connectMs: timeout, commandMs: timeout, finalReplyMs: timeout },
+    pool: { maxConnections: flags.connections },
+    rateLimit: flags.rate,
+    retry: { attempts: flags.attempts },
+    trace: flags.trace ? printTrace : undefined,
+  };
+}
+
+/** With a part missing, it is the library that says which. */
+export async function readDkimKey(flags: DkimFlags, defaultDomain?: string): Promise<DkimKey | undefined> {
+  const privateKey =
+    flags.dkimKey === undefined ? fromEnvironment('DKIM_PRIVATE_KEY') : await readKeyFile(flags.dkimKey, '--dkim-key');
+  const domain = flags.dkimDomain ?? fromEnvironment('DKIM_DOMAIN');
+  const selector = flags.dkimSelector ?? fromEnvironment('DKIM_SELECTOR');
+  if ((privateKey ?? domain ?? selector) === undefined) return undefined;
+  return { privateKey, domain: domain ?? defaultDomain, selector } as DkimKey;
+}
+
+/** Another server replaces SMTP_URL as a whole, so that it is never sent the login in there. */
+async function readUrl({ url, urlFile, host, provider }: ServerFlags): Promise<string | undefined> {
+  if (urlFile !== undefined) return readSecretFile(urlFile, '--url-file');
+  return url ?? ((host ?? provider) === undefined ? fromEnvironment('SMTP_URL') : undefined);
+}
+
+async function readAuth(flags: ServerFlags, inUrl: Login): Promise<MailerOptions['auth']> {
+  const given = { user: flags.user ?? inUrl.user ?? fromEnvironment('SMTP_USER'), method: flags.authMethod };
+  const auth = withoutUndefined({ ...given, ...(await readCredential(flags, inUrl)) });
+  return Object.keys(auth).length === 0 ? undefined : (auth as MailerOptions['auth']);
+}
+
+async function readCredential({ passwordFile, accessTokenFile }: ServerFlags, inUrl: Login): Promise<object> {
+  if (passwordFile !== undefined) return { password: await readSecretFile(passwordFile, '--password-file') };
+  if (accessTokenFile !== undefined) {
+    const read = (): Promise<string> => readSecretFile(accessTokenFile, '--access-token-file');
+    const first = await read();
+    // A long run outlives a token, so a real file is read anew for each connection.
+    const isFile = accessTokenFile !== '-' && (await stat(accessTokenFile)).isFile();
+    return { accessToken: isFile ? read : first };
+  }
+  if (inUrl.password !== undefined) return { password: inUrl.password };
+  const [password, accessToken] = [fromEnvironment('SMTP_PASSWORD'), fromEnvironment('SMTP_ACCESS_TOKEN')];
+  if (password && accessToken) throw usageError('SMTP_PASSWORD and SMTP_ACCESS_TOKEN are both set. Unset one.');
+  return { password, accessToken };
+}
+
+async function readTls({ ca, clientCert, clientKey, servername }: ServerFlags): Promise<MailerOptions['tls']> {
+  const tls = { servername, ca: ca === undefined ? undefined : await readCertificates(ca, '--ca') };
+  if (clientCert === undefined && clientKey === undefined) return tls;
+  if (clientCert === undefined || clientKey === undefined)
+    throw usageError('Give both --client-cert and --client-key.');
+  const identity = {
+    cert: await readCertificates(clientCert, '--client-cert'),
+    key: await readKeyFile(clientKey, '--client-key'),
+  };
+  try {
+    createSecureContext(identity);
+  } catch (error) {
+    throw usageError(`--client-key must be the PEM key of --client-cert, without a passphrase (${messageOf(error)}).`);
+  }
+  return { ...tls, ...identity };
+}
+
+/** Node takes only PEM, and ignores a file that is none. Windows exports DER. */
+async function readCertificates(path: string, flag: string): Promise<string> {
+  const bytes = await readKeyFile(path, flag);
+  try {
+    const first = new X509Certificate(bytes).toString();
+    return bytes.includes('-----BEGIN') ? bytes.toString() : first;
+  } catch {
+    throw usageError(`${flag} must name a file of certificates, in PEM or DER.`);
+  }
+}
+
+function printTrace({ connection, direction, line }: TraceEntry): void {
+  note(`[${connection}] ${direction === 'sent' ? '>' : '<'} ${line}`, 'dim');
+}

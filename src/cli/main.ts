@@ -1,0 +1,20 @@
+#!/usr/bin/env node
+import { EXIT } from './output/exit-codes.js';
+import { reportFailure } from './output/failure.js';
+import { watchOutput } from './output/terminal.js';
+import { runProgram } from './program.js';
+
+const args = process.argv.slice(2);
+// Bad usage is found before the flags are parsed, and a script wants that as JSON too.
+let wantsJson = args.includes('--json');
+
+watchOutput();
+// Node's own code for a crash is 1, which here says that the server refused the message.
+process.on('uncaughtException', (error) => {
+  reportFailure(error, wantsJson);
+  process.exit(EXIT.bug);
+});
+runProgram(args, (json) => (wantsJson = json)).then(
+  (code) => (process.exitCode ??= code),
+  (error: unknown) => (process.exitCode = reportFailure(error, wantsJson)),
+);

@@ -1,0 +1,22 @@
+import { MailError, messageOf } from '../../errors/mail-error.js';
+import { EXIT, exitCodeOf } from './exit-codes.js';
+import { inTermsOfFlags } from './flag-wording.js';
+import { note, printJson, showStatusLine } from './terminal.js';
+
+/** Prints why a command failed, and gives its exit code. */
+export function reportFailure(error: unknown, asJson: boolean): number {
+  showStatusLine('');
+  if (!(error instanceof MailError)) {
+    if (asJson) printJson({ ok: false, error: { code: 'BUG', message: messageOf(error) } });
+    note(`This is a bug in postwire:\n${error instanceof Error ? error.stack : String(error)}`);
+    return EXIT.bug;
+  }
+  if (asJson) printJson({ ok: false, error: errorToJson(error) });
+  else note(`postwire: ${inTermsOfFlags(error)}`, 'red');
+  return exitCodeOf(error);
+}
+
+export function errorToJson(error: MailError): object {
+  const { code, retryable, maybeDelivered, reply, rejected, inDoubt, messageId } = error;
+  return { code, message: inTermsOfFlags(error), retryable, maybeDelivered, reply, rejected, inDoubt, messageId };
+}
