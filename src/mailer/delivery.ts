@@ -28,6 +28,8 @@ export interface DeliveryOptions extends Omit<SendSettings, 'envelope'> {
   /** The soft abort: commit nothing more, but wait for a verdict that is owed. */
   stop?: AbortSignal;
   hooks?: Hooks;
+  /** Called just before each MAIL is written. Ends the delivery by throwing a `MailError`. */
+  beforeMail?: () => void;
   /** In place of `retry.attempts`. */
   attempts?: number;
 }

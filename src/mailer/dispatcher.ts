@@ -48,6 +48,10 @@ export class Dispatcher {
     return this.#scheduler.bulkWindow;
   }
 
+  get rateLimit(): MailerSettings['rateLimit'] {
+    return this.#settings.rateLimit;
+  }
+
   /** Why the last dial failed, if trying again cannot help: a wrong password, say. */
   get fatalError(): MailError | undefined {
     return this.#fatalError;

@@ -72,6 +72,8 @@ const SHAPE = {
   },
 };
 
+const DEFAULT_RETRY: RetrySettings = { attempts: 3, delayMs: 1000, maxDelayMs: 30_000 };
+
 /** Reads the arguments of `new Mailer`. Options win over the URL. */
 export function readMailerSettings(urlOrOptions: unknown, further?: unknown): MailerSettings {
   return readInput('INVALID_OPTIONS', 'options', mergeArguments(urlOrOptions, further), SHAPE, (input) => {
@@ -122,12 +124,12 @@ function readRateLimit(options: Input, preset: Preset): MailerSettings['rateLimi
   return messages === Infinity ? undefined : { messages, perMs };
 }
 
-function readRetry(options: Input): RetrySettings {
+export function readRetry(options: Input, defaults = DEFAULT_RETRY): RetrySettings {
   const input = options.object('retry', { known: ['attempts', 'delayMs', 'maxDelayMs'] });
-  const delayMs = input?.duration('delayMs', 0) ?? 1000;
+  const delayMs = input?.duration('delayMs', 0) ?? defaults.delayMs;
   return {
-    attempts: input?.integer('attempts', 1) ?? 3,
+    attempts: input?.integer('attempts', 1) ?? defaults.attempts,
     delayMs,
-    maxDelayMs: input?.duration('maxDelayMs', 0) ?? Math.max(30_000, delayMs),
+    maxDelayMs: input?.duration('maxDelayMs', 0) ?? Math.max(defaults.maxDelayMs, delayMs),
   };
 }

@@ -100,6 +100,7 @@ export class Scheduler {
     try {
       const attempt = line.attemptFor(delivery, (ended, result, blame) => this.#afterAttempt(ended, result, blame));
       if (!attempt) return 'noRoom';
+      delivery.options.beforeMail?.();
       this.#backlog.remove(delivery);
       this.#pace.takeToken();
       return attempt;

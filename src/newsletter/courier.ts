@@ -34,19 +34,21 @@ export interface Result {
   confirmFailure?: () => Promise<void>;
 }
 
+export type Submitter = Pick<Dispatcher, 'submit'>;
+
 /** Takes one newsletter to one reader at a time, and to each only once. */
 export class Courier {
   readonly #definition: Definition;
   readonly #press: Press;
-  readonly #dispatcher: Dispatcher;
+  readonly #dispatcher: Submitter;
   readonly #options: CourierOptions;
 
   /** Reads the attachments. */
-  static async open(definition: Definition, dispatcher: Dispatcher, options: CourierOptions): Promise<Courier> {
+  static async open(definition: Definition, dispatcher: Submitter, options: CourierOptions): Promise<Courier> {
     return new Courier(definition, await Press.open(definition), dispatcher, options);
   }
 
-  private constructor(definition: Definition, press: Press, dispatcher: Dispatcher, options: CourierOptions) {
+  private constructor(definition: Definition, press: Press, dispatcher: Submitter, options: CourierOptions) {
     this.#definition = definition;
     this.#press = press;
     this.#dispatcher = dispatcher;
@@ -105,7 +107,7 @@ export class Courier {
 }
 
 /** One reader's place in the ledger, kept in step with the attempts to send. */
-class Entry implements Hooks {
+export class Entry implements Hooks {
   readonly address: Address;
   readonly earlier: Standing | undefined;
   /** The ledger's own. */

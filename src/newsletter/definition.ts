@@ -6,6 +6,8 @@ import { readListUnsubscribe } from '../message/list-fields.js';
 import { readSecret } from '../token/secrets.js';
 import { Template } from './template.js';
 
+export { readSecret };
+
 /** `subject`, `html`, `text` and the unsubscribe `url` are Liquid templates. */
 export interface NewsletterInit extends Pick<EmailInit, 'replyTo' | 'attachments' | 'headers' | 'returnPath'> {
   /** Names this issue, such as `2026-03`. A journal sends each id to each address once. */

@@ -29,3 +29,13 @@ export function scopeOf(error: MailError, reader: Address): { scope: Scope; isTe
   }
   return { scope: BROKEN_SESSION.includes(code) && retryable ? 'unknown' : 'run', isTemporary: true };
 }
+
+/** Whether the server's refusal would meet any other message from this account too. */
+export function isAboutAccount({ code, reply, retryable }: MailError): boolean {
+  if (!reply) return false;
+  const stage = code === 'RECIPIENTS_REJECTED' ? 'rcpt' : code === 'SENDER_REJECTED' ? 'mail' : 'data';
+  const kind = classifyReply(reply, stage);
+  // 452 is "too many recipients", and a lasting "too many" after the content may be about its headers or parts.
+  const isThrottled = kind === 'rate-limited' && (stage === 'mail' || (retryable && reply.code !== 452));
+  return reply.code === 421 || isThrottled || kind === 'quota-spent' || kind === 'login-required';
+}

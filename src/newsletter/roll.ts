@@ -46,7 +46,7 @@ export class Roll {
       return { row, status: 'failed', error: toMailError(error, 'INVALID_ADDRESS', 'Cannot read the row') };
     }
     if (this.#keys.get(reader.address.key)) return { row, status: 'duplicate' };
-    enforceLimit('The number of readers', this.#keys.size + 1, MAX_READERS, 'Split the list, or use postwire/queue.');
+    enforceLimit('The number of readers', this.#keys.size + 1, MAX_READERS, 'Split the list.');
     this.#keys.set(reader.address.key, 1);
     return reader;
   }
