@@ -1,0 +1,144 @@
+import type { Address } from '../address/address.js';
+import { type Input, Invalid, readInput } from '../checking/input.js';
+import { MailError } from '../errors/mail-error.js';
+import { readRetry } from '../mailer/options.js';
+import { readSecret } from '../newsletter/definition.js';
+import type { Outcome } from '../newsletter/summary.js';
+import type { QueueOutcome } from './outcome.js';
+
+export interface QueueOptions {
+  /** Keeps queues apart in one Redis. Default: `'mail'`. */
+  name?: string;
+  /** How long Redis may take to answer. Default: 10 s. */
+  timeoutMs?: number;
+  /** How long the record of a finished email or newsletter stays, and so keeps it from being sent again. Default: 30 days. */
+  keepMs?: number;
+}
+
+interface ResendOptions {
+  /** Sends again what may already have been delivered. */
+  resendInDoubt?: boolean;
+  /** Tries again what has failed. */
+  retryFailed?: boolean;
+  /** Sends no sooner than this. */
+  delayMs?: number;
+}
+
+export interface EnqueueOptions extends ResendOptions {
+  /** An idempotency key, such as `receipt-1042`: however often it is enqueued, it is sent once. Default: a random one. */
+  key?: string;
+}
+
+export interface EnqueueNewsletterOptions extends ResendOptions {
+  /** Stops reading the list. Those who are enqueued stay so. */
+  signal?: AbortSignal;
+  /** Told of each row that is left out, as `failed` or `duplicate`. A promise is awaited, and a failure stops the reading. */
+  onSkipped?: (outcome: Outcome) => unknown;
+}
+
+export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeoutMs'> {
+  /** In place of the mailer's. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
+  retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
+  /** For newsletters that were made with `unsubscribe.secret`, which never goes into Redis. */
+  unsubscribeSecret?: string;
+  /** Asked shortly before each message of a newsletter. `true` skips the reader. */
+  suppress?: (address: Address, newsletter: { id: string; listId: string | undefined }) => boolean | Promise<boolean>;
+  /** After this long without a sign of life, other workers take over this one's jobs. Default: 30 s. */
+  stalledAfterMs?: number;
+  /** Does what `close()` does. */
+  signal?: AbortSignal;
+  /** Told of each outcome that this worker records. A promise is awaited, and a failure goes to `onError`. */
+  onOutcome?: (outcome: QueueOutcome) => unknown;
+  /** Told of what holds work up, such as a refused login or a lost Redis. Default: a process warning. */
+  onError?: (error: MailError) => void;
+}
+
+export type QueueSettings = Required<QueueOptions>;
+export type WorkerSettings = QueueWorkerOptions &
+  Required<Pick<QueueWorkerOptions, 'name' | 'timeoutMs' | 'stalledAfterMs'>> & {
+    retry: Required<NonNullable<QueueWorkerOptions['retry']>>;
+  };
+
+const MINUTE_MS = 60_000;
+const DAY_MS = 24 * 60 * MINUTE_MS;
+/** Redis keeps these times, so they may pass what a timer takes. */
+const MAX_STORED_MS = 3650 * DAY_MS;
+const RESEND = ['resendInDoubt', 'retryFailed', 'delayMs'];
+
+export function readQueueOptions(options: unknown = {}): QueueSettings {
+  return readInput(
+    'INVALID_OPTIONS',
+    'queue options',
+    options,
+    { known: ['name', 'timeoutMs', 'keepMs'] },
+    (input) => ({
+      ...readCommon(input),
+      keepMs: input.integer('keepMs', 1, MAX_STORED_MS) ?? 30 * DAY_MS,
+    }),
+  );
+}
+
+export function readEnqueueOptions(options: unknown = {}): EnqueueOptions {
+  const shape = { known: ['key', ...RESEND], foreign: { jobId: 'use "key"', idempotencyKey: 'use "key"' } };
+  return readInput('INVALID_OPTIONS', 'options', options, shape, (input) => ({
+    ...readResend(input),
+    key: input.parseString('key', (key) => {
+      if (/^[^\p{Cc}\p{Cs}]{1,200}$/u.test(key)) return key;
+      throw new Invalid('must be 1 to 200 characters on one line');
+    }),
+  }));
+}
+
+export function readEnqueueNewsletterOptions(options: unknown = {}): EnqueueNewsletterOptions {
+  const shape = {
+    known: ['signal', 'onSkipped', ...RESEND],
+    foreign: { journal: 'Redis keeps the record', suppress: 'it is an option of QueueWorker.start' },
+  };
+  return readInput('INVALID_OPTIONS', 'options', options, shape, (input) => ({
+    ...readResend(input),
+    signal: input.signal(),
+    onSkipped: input.callback('onSkipped'),
+  }));
+}
+
+export function readWorkerOptions(options: unknown = {}): WorkerSettings {
+  const shape = {
+    known: 'name timeoutMs retry unsubscribeSecret suppress stalledAfterMs signal onOutcome onError'.split(' '),
+    foreign: {
+      rateLimit: 'set it on the Mailer, and it holds across all workers',
+      limiter: 'set rateLimit on the Mailer, and it holds across all workers',
+      concurrency: 'set pool: { maxConnections } on the Mailer',
+    },
+  };
+  return readInput('INVALID_OPTIONS', 'worker options', options, shape, (input) => ({
+    ...readCommon(input),
+    retry: readRetry(input, { attempts: 10, delayMs: MINUTE_MS, maxDelayMs: 60 * MINUTE_MS }),
+    unsubscribeSecret: input.parse('unsubscribeSecret', readSecret),
+    suppress: input.callback('suppress'),
+    stalledAfterMs: Math.ceil(input.duration('stalledAfterMs', 500) ?? 30_000),
+    signal: input.signal(),
+    onOutcome: input.callback('onOutcome'),
+    onError: input.callback('onError'),
+  }));
+}
+
+export function readId(id: unknown, what: string): string {
+  if (typeof id === 'string' && id !== '') return id;
+  throw new MailError('INVALID_OPTIONS', `Expected ${what}, as a string.`);
+}
+
+function readCommon(input: Input): { name: string; timeoutMs: number } {
+  const name = input.parseString('name', (text) => {
+    if (/^[\w.-]{1,100}$/.test(text)) return text;
+    throw new Invalid('must be 1 to 100 letters, digits, dots, hyphens and underscores');
+  });
+  return { name: name ?? 'mail', timeoutMs: input.duration('timeoutMs') ?? 10_000 };
+}
+
+function readResend(input: Input): ResendOptions {
+  return {
+    resendInDoubt: input.boolean('resendInDoubt'),
+    retryFailed: input.boolean('retryFailed'),
+    delayMs: input.integer('delayMs', 0, MAX_STORED_MS),
+  };
+}

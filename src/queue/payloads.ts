@@ -1,0 +1,93 @@
+// What a queue keeps in Redis. Queues outlive upgrades, so every version that was released must keep opening.
+import { createHash } from 'node:crypto';
+import { isRecord } from '../checking/input.js';
+import { enforceLimit } from '../checking/limits.js';
+import { MailError } from '../errors/mail-error.js';
+import { Email } from '../message/email.js';
+import { missingField, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
+import type { Definition } from '../newsletter/definition.js';
+import { restoreDefinition, storeDefinition } from '../newsletter/stored-definition.js';
+
+export const VERSION = 1;
+/** Redis serves nobody else while it copies a value. */
+const MAX_CONTENT_BYTES = 64 * 1024 * 1024;
+
+/** One email, or one newsletter. */
+export interface Mailing {
+  kind: 'email' | 'newsletter';
+  id: string;
+}
+
+/** A job only says whose turn it is. Whether to send is up to the mailing's record, so a spare job does no harm. */
+export interface JobData extends Mailing {
+  version: number;
+  /** The reader's `Address.key`, and empty for an email. */
+  reader: string;
+  /** From `packRow`. */
+  row?: string;
+}
+
+/** A mailing's content, stored once. */
+export interface Payload {
+  content: string;
+  /** Of `content`, to tell a repeat from another mailing under the same id. */
+  digest: string;
+  /** What the first enqueue chose, and every attempt keeps. */
+  stamp: Stamp;
+}
+
+export interface Stamp {
+  date: string;
+  messageId?: string;
+}
+
+export async function packEmail(email: Email, date: Date): Promise<Payload> {
+  const fields = Email.fieldsOf(email);
+  if (!fields.from) throw missingField('from', "is required in a queue, which cannot know a worker's default sender");
+  if (fields.to.length + fields.cc.length + fields.bcc.length === 0) {
+    throw missingField('to', 'there is no recipient; give to, cc or bcc');
+  }
+  const { messageId } = stampEmail(fields);
+  return pack((await email.inlined()).toJSON(), { date: date.toISOString(), messageId });
+}
+
+export async function packNewsletter(definition: Definition, date: Date): Promise<Payload> {
+  return pack(await storeDefinition(definition), { date: date.toISOString() });
+}
+
+export function unpackEmail({ content, stamp }: Payload): Outgoing {
+  const fields = Email.fieldsOf(Email.fromJSON(content));
+  return outgoingEmail(stampEmail({ ...fields, date: fields.date ?? stamp.date, messageId: stamp.messageId }));
+}
+
+export function unpackNewsletter({ content, stamp }: Payload, secret: string | undefined): Definition {
+  const definition = restoreDefinition(JSON.parse(content), secret);
+  return { ...definition, common: { ...definition.common, date: stamp.date } };
+}
+
+export function readJobData(data: unknown): JobData {
+  checkVersion(isRecord(data) ? data.version : undefined);
+  return data as JobData;
+}
+
+export function checkVersion(version: unknown): void {
+  if (version === VERSION) return;
+  const message = `The queue holds work that is not of version ${VERSION}, the newest that this postwire reads.`;
+  throw new MailError('UNSUPPORTED', `${message} It stays in the queue. Upgrade postwire.`);
+}
+
+/** BullMQ takes no colon in an id. Each resend is a new round, since the last round's job may not be gone yet. */
+export function jobIdOf({ kind, id, reader }: JobData, round: number): string {
+  return `j${digestOf(JSON.stringify([kind, id, reader, round])).slice(0, 22)}`;
+}
+
+function pack(value: object, stamp: Stamp): Payload {
+  const content = JSON.stringify(value);
+  const fix = 'Link to large files in place of attaching them, or send it without a queue.';
+  enforceLimit('The size of a queued message in bytes', Buffer.byteLength(content), MAX_CONTENT_BYTES, fix);
+  return { content, digest: digestOf(content), stamp };
+}
+
+function digestOf(text: string): string {
+  return createHash('sha256').update(text).digest('base64url');
+}
