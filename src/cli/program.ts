@@ -1,10 +1,15 @@
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, type Option } from 'commander';
 import type { CommandSpec } from './flags/command-spec.js';
+import { dkimKeygen } from './flags/dkim-keygen.js';
+import { doctor } from './flags/doctor.js';
+import { inspect } from './flags/inspect.js';
+import { newsletter } from './flags/newsletter.js';
 import { send } from './flags/send.js';
+import { verify } from './flags/verify.js';
 import { EXIT, EXIT_CODE_HELP, usageError } from './output/exit-codes.js';
 
-const COMMANDS: CommandSpec<never>[] = [send];
+const COMMANDS: CommandSpec<never>[] = [send, newsletter, verify, inspect, doctor, dkimKeygen];
 const SECRET_FLAG = /^unknown option '--(password|pass|access-token|token|unsubscribe-secret|secret)'/;
 
 /** Runs the command that `args` name, and gives its exit code. `onParsed` learns whether `--json` was one of its flags. */
@@ -23,6 +28,7 @@ export async function runProgram(args: string[], onParsed: (json: boolean) => vo
     spec.declare(command);
     command.addHelpText('after', `\nExamples:\n${spec.examples.replace(/^/gm, '  ')}\n${EXIT_CODE_HELP}`);
     command.action(async () => {
+      refuseSwallowedFlag(command, args);
       const flags = command.opts();
       onParsed(flags.json === true);
       code = await (await spec.load()).run(flags as never, command.args);
@@ -37,6 +43,16 @@ export async function runProgram(args: string[], onParsed: (json: boolean) => vo
     if (error.code === 'commander.help') return EXIT.usage;
     throw usageError(explain(error, COMMANDS.find(({ name }) => name === args[0])?.name));
   }
+}
+
+/** With an unset variable, `--subject $S --dry-run` would really send, with "--dry-run" as the subject. */
+function refuseSwallowedFlag({ options }: Command, args: string[]): void {
+  const optionOf = (arg: string | undefined): Option | undefined =>
+    options.find(({ long }) => long === arg?.split('=')[0]);
+  const at = args.findIndex((arg, index) => !arg.includes('=') && optionOf(arg)?.required && optionOf(args[index + 1]));
+  if (at < 0) return;
+  const next = optionOf(args[at + 1])!.long;
+  throw usageError(`${args[at]} has no value before ${next}. If it comes from a variable, that is not set.`);
 }
 
 function explain({ message }: CommanderError, command: string | undefined): string {

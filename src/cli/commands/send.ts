@@ -57,7 +57,6 @@ function printReceipt({ messageId, accepted, rejected, inDoubt, reply }: Receipt
 async function printEml(flags: SendFlags): Promise<number> {
   const eml = asBuffer(await (await readEmail(flags)).toEml({ dkim: await readDkimKey(flags) }));
   if (flags.json) printJson({ ok: true, eml: eml.toString() });
-  else
-    write(process.stdout.isTTY ? printableLines(eml.toString().replaceAll('\r\n', '\n').replaceAll('\t', ' ')) : eml);
+  else write(process.stdout.isTTY ? printableLines(eml.toString()) : eml);
   return EXIT.done;
 }

@@ -22,6 +22,11 @@ export function namesServer({ url, urlFile, host, provider }: ServerFlags): bool
 
 /** What the flags and the environment say. The `Mailer` checks the values. */
 export async function readMailerOptions(flags: ServerFlags): Promise<MailerOptions> {
+  return { ...(await readServerOptions(flags)), dkim: await readDkimKey(flags) };
+}
+
+/** All but DKIM. */
+export async function readServerOptions(flags: ServerFlags): Promise<MailerOptions> {
   if (!namesServer(flags)) {
     throw usageError(
       'No server is named. Set SMTP_URL to something like smtp://user:password@smtp.example.com, or give --host or --provider.',
@@ -35,7 +40,6 @@ export async function readMailerOptions(flags: ServerFlags): Promise<MailerOptio
     ...withoutUndefined({ host, port, security, provider, region, allowInsecureAuth, clientName }),
     auth: await readAuth(flags, fromUrl.auth ?? {}),
     tls: await readTls(flags),
-    dkim: await readDkimKey(flags),
     timeouts: { connectMs: timeout, commandMs: timeout, finalReplyMs: timeout },
     pool: { maxConnections: flags.connections },
     rateLimit: flags.rate,
@@ -45,13 +49,13 @@ export async function readMailerOptions(flags: ServerFlags): Promise<MailerOptio
 }
 
 /** With a part missing, it is the library that says which. */
-export async function readDkimKey(flags: DkimFlags, defaultDomain?: string): Promise<DkimKey | undefined> {
+export async function readDkimKey(flags: DkimFlags): Promise<DkimKey | undefined> {
   const privateKey =
     flags.dkimKey === undefined ? fromEnvironment('DKIM_PRIVATE_KEY') : await readKeyFile(flags.dkimKey, '--dkim-key');
   const domain = flags.dkimDomain ?? fromEnvironment('DKIM_DOMAIN');
   const selector = flags.dkimSelector ?? fromEnvironment('DKIM_SELECTOR');
   if ((privateKey ?? domain ?? selector) === undefined) return undefined;
-  return { privateKey, domain: domain ?? defaultDomain, selector } as DkimKey;
+  return { privateKey, domain, selector } as DkimKey;
 }
 
 /** Another server replaces SMTP_URL as a whole, so that it is never sent the login in there. */

@@ -22,7 +22,10 @@ const REWORDINGS: [string | RegExp, string][] = [
   ['tls: { cert, key }', '--client-cert and --client-key'],
   ['tls: { servername }', '--servername'],
   ['Check the tls option.', 'Check --ca, --client-cert and --client-key.'],
-  ['allowPartial: true', '--allow-partial'],
+  [/\b(set )?allowPartial(: true)?/g, 'add --allow-partial'],
+  [/Leave auth out/g, 'Give no user and password'],
+  ['Change auth to', 'Change --auth-method or the credentials to'],
+  ['The accessToken function failed: ', ''],
   [/\ballowInsecureAuth(: true)?/g, '--allow-insecure-auth'],
   ['auth.user and auth.password', 'the user and the password'],
   ['auth: { user, accessToken }', '--user with SMTP_ACCESS_TOKEN'],
@@ -38,8 +41,8 @@ const REWORDINGS: [string | RegExp, string][] = [
   ['plain data never reads a file: use Attachment.fromFile(path)', 'JSON never reads a file: use --attach FILE'],
   ['the "emailColumn" option', '--email-column'],
   [/the "(encoding|delimiter|port)" option/g, '--$1'],
-  [/\bresendInDoubt(: true)?/g, '--resend-in-doubt'],
-  [/\bretryFailed(: true)?/g, '--retry-failed'],
+  [/\b(set )?resendInDoubt(: true)?/g, 'add --resend-in-doubt'],
+  [/\b(set )?retryFailed(: true)?/g, 'add --retry-failed'],
   [' more in error.issues', ' more'],
 ];
 

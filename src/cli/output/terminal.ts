@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { systemCodeOf } from '../../errors/mail-error.js';
 import { EXIT } from './exit-codes.js';
 
@@ -29,8 +30,9 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
+/** Likewise, but line ends and tabs stay. */
 export function printableLines(text: string): string {
-  return text.split('\n').map(printable).join('\n');
+  return text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable);
 }
 
 export function isTerminal(stream: NodeJS.WriteStream): boolean {
@@ -44,6 +46,11 @@ export function paint(colour: Colour, text: string, stream: NodeJS.WriteStream =
 /** Writes results as they are, so whatever is not ours must have passed through `printable`. */
 export function write(data: string | Uint8Array): void {
   if (!outputClosed.aborted) aboveStatusLine(process.stdout, data);
+}
+
+/** Waits for a slow reader of a long output, which would otherwise pile up in memory. */
+export async function outputDrained(): Promise<void> {
+  if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain', { signal: outputClosed }).catch(() => {});
 }
 
 /** One line of results. */

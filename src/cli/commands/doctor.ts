@@ -1,0 +1,65 @@
+import { readInput } from '../../checking/input.js';
+import { readDkimKeys } from '../../dkim/keys.js';
+import { readMailerSettings } from '../../mailer/options.js';
+import { type Check, failureOf } from '../doctor/check.js';
+import { checkDkim, type DkimIdentity } from '../doctor/dkim.js';
+import { checkDmarc } from '../doctor/dmarc.js';
+import { checkServer } from '../doctor/server.js';
+import { checkSpf } from '../doctor/spf.js';
+import type { DoctorFlags } from '../flags/doctor.js';
+import { readDnsName } from '../input/dns-name.js';
+import { namesServer, readDkimKey, readServerOptions } from '../input/mailer-options.js';
+import { createResolver } from '../input/resolver.js';
+import { EXIT, usageError } from '../output/exit-codes.js';
+import { type Colour, paint, printableLines, printJson, write } from '../output/terminal.js';
+
+const COLOURS: Record<Check['status'], Colour> = { ok: 'green', warning: 'yellow', failed: 'red', skipped: 'dim' };
+const [STATUS_WIDTH, NAME_WIDTH] = [9, 13];
+
+export async function run(flags: DoctorFlags): Promise<number> {
+  const checks: Check[] = [];
+  for await (const check of runChecks(flags)) {
+    checks.push(check);
+    if (!flags.json) printCheck(check);
+  }
+  const failures = checks.filter(({ status }) => status === 'failed');
+  if (flags.json) printJson({ ok: failures.length === 0, checks });
+  if (failures.length === 0) return EXIT.done;
+  return failures.every(({ retryable }) => retryable) ? EXIT.temporary : EXIT.permanent;
+}
+
+async function* runChecks(flags: DoctorFlags): AsyncGenerator<Check> {
+  const domain = flags.domain === undefined ? undefined : readDnsName('--domain', flags.domain, 'example.com');
+  if (!domain && (flags.dkimKey ?? flags.dkimDomain ?? flags.dkimSelector ?? flags.dnsServer) !== undefined)
+    throw usageError('To check DNS records, also give --domain, the domain that you send from.');
+  const resolver = createResolver(flags.dnsServer);
+  const dkim = domain === undefined ? undefined : await readDkimIdentity(flags, domain);
+
+  if (namesServer(flags) || !domain) yield* checkServer(readMailerSettings(await readServerOptions(flags)).connection);
+  else yield { name: 'connection', status: 'skipped', detail: 'SMTP_URL is not set.' };
+  if (!domain) return;
+  const findings = [checkSpf(resolver, domain), checkDmarc(resolver, domain), checkDkim(resolver, domain, dkim)];
+  const [spf, dmarc, key] = await Promise.all(findings.map((finding) => finding.catch(failureOf)));
+  yield { name: 'spf', ...spf! };
+  yield { name: 'dmarc', ...dmarc! };
+  yield { name: 'dkim', ...key! };
+}
+
+async function readDkimIdentity(flags: DoctorFlags, fromDomain: string): Promise<DkimIdentity | undefined> {
+  const given = await readDkimKey(flags);
+  if (!given) return undefined;
+  const dkim = { ...given, domain: readDnsName('--dkim-domain', given.domain ?? fromDomain, 'example.com') };
+  if (dkim.privateKey === undefined && dkim.selector !== undefined)
+    return {
+      domain: dkim.domain,
+      selector: readDnsName('--dkim-selector', dkim.selector, 'mail'),
+      privateKey: undefined,
+    };
+  return readInput('INVALID_OPTIONS', 'options', { dkim }, { known: ['dkim'] }, readDkimKeys)[0];
+}
+
+function printCheck({ name, status, detail, fix }: Check): void {
+  const text = printableLines(fix ? `${detail}\nFix: ${fix}` : detail);
+  const indented = text.replaceAll('\n', `\n${' '.repeat(STATUS_WIDTH + NAME_WIDTH)}`);
+  write(`${paint(COLOURS[status], status.padEnd(STATUS_WIDTH))}${name.padEnd(NAME_WIDTH)}${indented}\n`);
+}

@@ -1,0 +1,49 @@
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { fileUnreadable } from '../../errors/file-error.js';
+import { amend, MailError } from '../../errors/mail-error.js';
+import { readRecipients } from '../../table/read-recipients.js';
+import type { Row } from '../../table/row.js';
+import type { ListFlags } from '../flags/list.js';
+import { showStatusLine, isTerminal } from '../output/terminal.js';
+import { nameOfFile } from './files.js';
+import { spool, takeStandardInput } from './standard-input.js';
+
+export interface List {
+  rows: AsyncIterable<Row> | Row[];
+  count: number;
+}
+
+/** Reads a list to its end once, so that a damaged one is found before any work, and progress has a total. */
+export async function openList(path: string, flags: ListFlags): Promise<List> {
+  const source = await rereadable(path);
+  const { emailColumn, listEncoding: encoding } = flags;
+  const delimiter = flags.delimiter?.replace(/^(\\t|tab)$/, '\t');
+  const rows = readRecipients(source, { emailColumn, encoding, delimiter });
+  let count = 0;
+  try {
+    for await (const _ of rows) {
+      if (++count % 50_000 === 0 && isTerminal(process.stderr))
+        showStatusLine(`Reading row ${count.toLocaleString('en-US')}`);
+    }
+  } catch (error) {
+    if (!(error instanceof MailError)) throw error;
+    if (error.message.includes(': it has no rows.')) return { rows: [], count: 0 };
+    const message = error.message.replace(nameOfFile(source), () =>
+      path === '-' ? 'on standard input' : nameOfFile(path),
+    );
+    throw amend(error, {}, message.replace('the "encoding" option', '--list-encoding'));
+  }
+  showStatusLine('');
+  return { rows, count };
+}
+
+export function addressTextOf({ email }: Row): string {
+  return typeof email === 'string' ? email : (JSON.stringify(email) ?? '');
+}
+
+async function rereadable(path: string): Promise<string> {
+  if (path === '-' || path === '/dev/stdin') return spool(takeStandardInput(), path);
+  const stats = await stat(path).catch((error: unknown) => Promise.reject(fileUnreadable(path, error)));
+  return stats.isFIFO() ? spool(createReadStream(path), path) : path;
+}

@@ -1,0 +1,92 @@
+import type { MailError } from '../../errors/mail-error.js';
+import type { Status } from '../../newsletter/summary.js';
+import { originOf, type Row } from '../../table/row.js';
+import { addressTextOf } from '../input/list.js';
+import { EXIT, exitCodeOf } from '../output/exit-codes.js';
+import { errorToJson } from '../output/failure.js';
+import { inTermsOfFlags } from '../output/flag-wording.js';
+import { Progress } from '../output/progress.js';
+import { note, print, printJson } from '../output/terminal.js';
+import type { Report, ReportEntry } from './report.js';
+
+/** `ready` is of a rehearsal, and `queued` of `--queue`. */
+export type RowStatus = Status | 'ready' | 'queued';
+
+const LABELS: Record<RowStatus, string> = {
+  ready: 'ready to send',
+  queued: 'queued',
+  sent: 'sent',
+  alreadySent: 'sent in an earlier run',
+  failed: 'failed',
+  deferred: 'deferred: the same command tries them again',
+  inDoubt: 'in doubt: they may have it, and --resend-in-doubt risks a second copy',
+  suppressed: 'suppressed',
+  duplicate: 'skipped as repeats',
+};
+const SKIPPED: RowStatus[] = ['alreadySent', 'suppressed', 'duplicate'];
+const [PROBLEMS_PRINTED, PROBLEMS_IN_JSON] = [20, 1000];
+
+/** Counts and shows what becomes of a list's rows. */
+export class Outcomes {
+  readonly counts: Partial<Record<RowStatus, number>>;
+  readonly #total: number;
+  readonly #report: Report | undefined;
+  readonly #progress: Progress;
+  readonly #problems: ReportEntry[] = [];
+  #left: number;
+
+  /** `statuses` are those that can occur. The first is the good one, and is shown even when no row has it. */
+  constructor(total: number, statuses: RowStatus[], report: Report | undefined) {
+    this.counts = Object.fromEntries(statuses.map((status) => [status, 0]));
+    this.#total = this.#left = total;
+    this.#report = report;
+    this.#progress = new Progress(total);
+  }
+
+  add({ row, status, error }: { row: Row; status: RowStatus; error?: MailError }): void {
+    this.counts[status] = (this.counts[status] ?? 0) + 1;
+    this.#left--;
+    this.#progress.advance(error ? error.messageId !== undefined : !SKIPPED.includes(status));
+    const why = error && { code: error.code, detail: inTermsOfFlags(error).replace(/^Line \d+: /, '') };
+    const entry = { line: originOf(row)?.line, email: addressTextOf(row), status, ...why };
+    if (error) this.#noteProblem(entry);
+    this.#report?.add(entry);
+  }
+
+  end(): void {
+    this.#progress.end();
+    this.#report?.close();
+  }
+
+  /** Prints the counts, and gives the exit code. `stop` is why the run ended early, and `facts` go into the JSON. */
+  conclude(asJson: boolean | undefined, facts: object, stop?: MailError): number {
+    const code = this.#exitCode(stop);
+    if (asJson) {
+      const summary = { total: this.#total, summary: this.counts, remaining: this.#left, problems: this.#problems };
+      printJson({ ok: code === EXIT.done, ...summary, ...facts, error: stop && errorToJson(stop) });
+      return code;
+    }
+    if (stop && stop.code !== 'ABORTED') note(`postwire: ${inTermsOfFlags(stop)}`, 'red');
+    const lines = Object.entries(this.counts).map(([status, count]) => ({ count, label: LABELS[status as RowStatus] }));
+    const width = this.#total.toLocaleString('en-US').length;
+    for (const [index, { count, label }] of [...lines, { count: this.#left, label: 'not reached' }].entries()) {
+      if (count > 0 || index === 0) print(`${count.toLocaleString('en-US').padStart(width)} ${label}`);
+    }
+    return code;
+  }
+
+  #exitCode(stop: MailError | undefined): number {
+    if (stop) return exitCodeOf(stop);
+    const { inDoubt, deferred, failed } = this.counts;
+    if (inDoubt) return EXIT.inDoubt;
+    if (deferred) return EXIT.temporary;
+    return failed ? EXIT.permanent : EXIT.done;
+  }
+
+  #noteProblem(entry: ReportEntry): void {
+    const seen = this.#problems.length;
+    if (seen < PROBLEMS_IN_JSON) this.#problems.push(entry);
+    if (seen < PROBLEMS_PRINTED) note(`Line ${entry.line}: ${entry.detail}`, 'yellow');
+    else if (seen === PROBLEMS_PRINTED) note('More rows have problems. --report FILE lists them all.', 'yellow');
+  }
+}
