@@ -1,14 +1,13 @@
 import { basename, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
-import mime from 'mime';
 import { type Input, insteadOf, Invalid, isRecord, readInput } from '../checking/input.js';
 import { enforceMessageSize } from '../content/ready-message.js';
 import { base64Size, decodeBase64 } from '../encoding/base64.js';
 import { charsetLabel, encodeText } from '../encoding/charset.js';
 import { MailError } from '../errors/mail-error.js';
 import { type ByteSource, openSource, readWhole, snapshotOf } from './byte-source.js';
-import { readContentType } from './content-type.js';
+import { readContentType, typeOfFile } from './content-type.js';
 import { readOneLine } from './custom-headers.js';
 import { readForeignId } from './identifiers.js';
 
@@ -102,11 +101,6 @@ export class Attachment {
     enforceMessageSize(opened.size);
     return new Attachment(CONSTRUCTING, await readWhole(opened), this);
   }
-}
-
-function typeOfFile(filename: string | undefined): string | undefined {
-  const type = filename?.includes('.') ? mime.getType(filename) : null;
-  return type?.startsWith('multipart/') ? undefined : (type ?? undefined);
 }
 
 function readOptions(input: Input): AttachmentOptions {

@@ -16,6 +16,8 @@ const doNothing = (): void => {};
  * smtp-channel for dialling, the TLS upgrade and closing. Its own `write()` and reply handling are bypassed: they cannot
  * pipeline, hang on a bare `250` and carry plaintext across STARTTLS. Its `timeout` stays 0, or it writes QUIT into a body.
  * Its promises never settle after some failures, so the caller races them with `onEnd`.
+ *
+ * @internal Or the published types would need those of smtp-channel.
  */
 export class Channel extends SMTPChannel {
   readonly #events: ChannelEvents;
