@@ -17,6 +17,16 @@ let converter: typeof import('./text/html-to-text.js') | undefined;
 export async function compose(email: StampedEmail, keys: readonly SigningKey[], boundary?: string): Promise<Content> {
   const parts = await encodeParts(email);
   if (boundary !== undefined) await checkBoundary(parts, boundary);
+  return composeParts(email, parts, keys, boundary);
+}
+
+/** The cheap half of composing, for parts that many emails share. */
+export async function composeParts(
+  email: StampedEmail,
+  parts: EmailParts,
+  keys: readonly SigningKey[],
+  boundary?: string,
+): Promise<Content> {
   return sign(assemble(email, parts, boundary), keys);
 }
 

@@ -1,8 +1,7 @@
 import { bytesOf, type Segment, sizeOf } from '../content/content.js';
-import { assemble, encodeParts } from '../message/compose.js';
+import { composeParts, encodeParts } from '../message/compose.js';
 import { type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import type { MimePart } from '../message/leaf-parts.js';
-import { outgoingRaw } from '../message/raw.js';
 import type { EmailParts } from '../message/structure.js';
 import type { Definition } from './definition.js';
 import type { Letter } from './letter.js';
@@ -43,14 +42,11 @@ export class Press {
   /** It is encoded only when its turn comes. */
   outgoing(letter: Letter): Outgoing {
     const email = stampEmail(letter.fields);
-    const outgoing = outgoingEmail(email);
     const compose: Outgoing['compose'] = async (keys) => {
-      let content = assemble(email, this.partsOf(letter));
-      if (keys.length > 0)
-        content = await outgoingRaw(await bytesOf(content.segments), outgoing, undefined).compose(keys);
+      const content = await composeParts(email, this.partsOf(letter), keys);
       return { ...content, segments: joinSmall(content.segments) };
     };
-    return { ...outgoing, compose };
+    return { ...outgoingEmail(email), compose };
   }
 
   partsOf({ html, text }: Letter): EmailParts {

@@ -12,7 +12,7 @@ export class Upload {
   readonly #connection: Connection;
   readonly #content: Content;
   readonly #stuffer: DotStuffer | undefined;
-  #tail: Buffer = Buffer.alloc(0);
+  #tail: readonly Buffer[] = [];
   #hasBegun = false;
 
   constructor(connection: Connection, content: Content, usesChunking: boolean) {
@@ -29,8 +29,9 @@ export class Upload {
   /** Writes all but the end of the content, and reads that end, so that `commit` has nothing left that can fail. */
   async sendAllButTail(): Promise<void> {
     const { segments, size } = this.#content;
-    if (size <= SLICE_BYTES && segments.every((segment) => Buffer.isBuffer(segment))) {
-      this.#tail = Buffer.concat(segments);
+    const isInMemory = segments.every((segment) => Buffer.isBuffer(segment));
+    if (size <= SLICE_BYTES && isInMemory) {
+      this.#tail = [Buffer.concat(segments)];
       return;
     }
     const tailStart = Math.max(0, size - SLICE_BYTES);
@@ -42,10 +43,11 @@ export class Upload {
       if (position > size) break;
       for (let at = 0; at < cut; at += SLICE_BYTES)
         await this.#drain(chunk.subarray(at, Math.min(cut, at + SLICE_BYTES)));
-      if (cut < chunk.length) tail.push(Buffer.from(chunk.subarray(cut)));
+      // Only a file's chunks are reused. Copying the others would keep the garbage collector busy.
+      if (cut < chunk.length) tail.push(isInMemory ? chunk.subarray(cut) : Buffer.from(chunk.subarray(cut)));
     }
     if (position !== size) throw new MailError('FILE_UNREADABLE', 'An attachment changed while it was being sent.');
-    this.#tail = Buffer.concat(tail);
+    this.#tail = tail;
   }
 
   /** The commit point. Resolves to the server's verdict. */
@@ -54,7 +56,7 @@ export class Upload {
     const verdict = connection.expect('the verdict on the message', timeoutMs);
     connection.inOneFlight(() => {
       this.#begin();
-      connection.write(this.#stuff(this.#tail));
+      for (const bytes of this.#tail) connection.write(this.#stuff(bytes));
       if (this.#stuffer) connection.write('.\r\n', '.');
     });
     return verdict;
