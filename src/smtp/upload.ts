@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { chunksOf, type Content } from '../content/content.js';
+import { chunksOf, type Content, sizeOf } from '../content/content.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
 import type { Connection } from './connection.js';
 import { DotStuffer } from './dot-stuffing.js';
@@ -36,17 +36,21 @@ export class Upload {
     }
     const tailStart = Math.max(0, size - SLICE_BYTES);
     const tail: Buffer[] = [];
+    const due: Buffer[] = [];
     let position = 0;
     for await (const chunk of chunksOf(segments)) {
       const cut = Math.min(chunk.length, Math.max(0, tailStart - position));
       position += chunk.length;
       if (position > size) break;
-      for (let at = 0; at < cut; at += SLICE_BYTES)
-        await this.#drain(chunk.subarray(at, Math.min(cut, at + SLICE_BYTES)));
+      for (let at = 0; at < cut; at += SLICE_BYTES) {
+        due.push(chunk.subarray(at, Math.min(cut, at + SLICE_BYTES)));
+        if (!isInMemory || sizeOf(due) >= SLICE_BYTES) await this.#drain(due.splice(0));
+      }
       // Only a file's chunks are reused. Copying the others would keep the garbage collector busy.
       if (cut < chunk.length) tail.push(isInMemory ? chunk.subarray(cut) : Buffer.from(chunk.subarray(cut)));
     }
     if (position !== size) throw new MailError('FILE_UNREADABLE', 'An attachment changed while it was being sent.');
+    if (due.length > 0) await this.#drain(due);
     this.#tail = tail;
   }
 
@@ -62,11 +66,14 @@ export class Upload {
     return verdict;
   }
 
-  async #drain(bytes: Buffer): Promise<void> {
+  async #drain(pieces: Buffer[]): Promise<void> {
     // A server that refuses in mid-upload then closes. Its reply must be read before a write fails and discards it.
-    await nextTurn();
-    this.#begin();
-    await this.#connection.writeAndDrain(this.#stuff(bytes));
+    if (this.#hasBegun) await nextTurn();
+    await this.#connection.inOneFlight(() => {
+      this.#begin();
+      for (const bytes of pieces.slice(0, -1)) this.#connection.write(this.#stuff(bytes));
+      return this.#connection.writeAndDrain(this.#stuff(pieces.at(-1)!));
+    });
   }
 
   #begin(): void {
