@@ -124,3 +124,7 @@ test('no visible word is lost or repeated, however broken the markup', () => {
     { seed: 15, numRuns: 1000 },
   );
 });
+
+test('an element may have any name', () => {
+  expect(htmlToText('<p>a <constructor>b</constructor> <__proto__>c</p>')).toBe('a b <__proto__>c');
+});

@@ -75,6 +75,7 @@ export function htmlToText(html: string): string {
 class DepthLimitedHandler extends DomHandler {
   override onopentag(name: string, attributes: Record<string, string>): void {
     enforceLimit('The depth of the HTML to convert to text', this.tagStack.length, LIMITS.htmlDepth, FIX);
-    super.onopentag(name, attributes);
+    // html-to-text looks names up in a plain object, where `constructor` finds a function.
+    super.onopentag(name in Object.prototype ? 'span' : name, attributes);
   }
 }
