@@ -46,6 +46,7 @@ test.each([
   async (seed, extensions) => {
     const roll = dice(seed);
     function script({ verb }) {
+      if (verb === 'RCPT' && roll() < 0.03) return '550 5.1.1 unknown';
       if (roll() > (verb === 'GREETING' || verb === 'EHLO' ? 0 : 0.02)) return undefined;
       const fault = roll() < 0.02 ? 'hang' : FAULTS[Math.floor(roll() * FAULTS.length)];
       return verb === 'STORED' && /^\d/.test(fault) ? 'drop' : fault;
