@@ -4,8 +4,8 @@ import path from 'node:path';
 import { interleave, runWorker, scratch, show, startSink, target } from '../harness.mjs';
 import { recipient } from '../workloads.mjs';
 
-/** Each takes about as long. The time includes opening the journal, and encoding the template anew after the warm-up. */
-const COUNTS = { postwire: 15_000, nodemailer: 1500 };
+/** The time includes opening the journal, and encoding the template anew after the warm-up. */
+const COUNT = 5000;
 const WARM_UP = 200;
 /** `BENCH_ROWS=100000` gives a quick look. */
 const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
@@ -23,19 +23,18 @@ function writeList(count) {
 const newJournal = () => path.join(mkdtempSync(path.join(scratch, 'run-')), 'journal');
 
 async function compare(sink, title, privateKey, atLeast) {
-  const results = await interleave(Object.keys(COUNTS), async (client) => {
-    const count = COUNTS[client];
+  const results = await interleave(['postwire', 'nodemailer'], async (client) => {
     const task = {
       client,
       server: sink.options,
-      list: writeList(count),
+      list: writeList(COUNT),
       journal: newJournal(),
       bytes: 40_000,
       privateKey,
     };
     const { totalMs, peakMb } = await runWorker('newsletter', { ...task, warmUp: WARM_UP });
-    await sink.expect({ messages: WARM_UP + count, connections: 1 });
-    return { ms: totalMs / count, peakMb };
+    await sink.expect({ messages: WARM_UP + COUNT, connections: 1 });
+    return { ms: totalMs / COUNT, peakMb };
   });
   show(title, results);
   target('times as fast as nodemailer with html-to-text', results.nodemailer.ms / results.postwire.ms, { atLeast });
