@@ -3,6 +3,9 @@ import { note } from './output/terminal.js';
 /** npx passes on a Ctrl-C that the terminal has also sent to us, so one key press can arrive twice. */
 const SAME_PRESS_MS = 500;
 
+export const STOPPING =
+  'Stopping when the server has answered.\nAnother Ctrl-C stops at once, and may leave a message in doubt.';
+
 export interface Interrupts {
   /** The first Ctrl-C, SIGTERM or SIGHUP. */
   stop: AbortSignal;

@@ -7,9 +7,10 @@ import { inspect } from './flags/inspect.js';
 import { newsletter } from './flags/newsletter.js';
 import { send } from './flags/send.js';
 import { verify } from './flags/verify.js';
+import { worker } from './flags/worker.js';
 import { EXIT, EXIT_CODE_HELP, usageError } from './output/exit-codes.js';
 
-const COMMANDS: CommandSpec<never>[] = [send, newsletter, verify, inspect, doctor, dkimKeygen];
+const COMMANDS: CommandSpec<never>[] = [send, newsletter, worker, verify, inspect, doctor, dkimKeygen];
 const SECRET_FLAG = /^unknown option '--(password|pass|access-token|token|unsubscribe-secret|secret)'/;
 
 /** Runs the command that `args` name, and gives its exit code. `onParsed` learns whether `--json` was one of its flags. */

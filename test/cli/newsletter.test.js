@@ -95,6 +95,9 @@ describe('sending', () => {
     ['a suppression that is no address', { 's.txt': 'email\n@example.net\n' }, ' --suppress s.txt', 'Line 2'],
     ['samples without a preview', {}, ' --samples 2', '--preview'],
     ['a flag whose missing value would swallow the next', {}, ' --subject --dry-run', '--subject has no value'],
+    ['a delay without a queue', {}, ' --delay 8h', 'go with --queue'],
+    ['a rate that only a worker could keep', {}, ' --queue --rate 1/s', 'cannot be used with'],
+    ['a queue without Redis', {}, ' --queue', 'REDIS_URL'],
     ['a rate without a time', {}, ' --rate 10', '10/s'],
   ])('sends nothing for %s', async (_, files, flags, advice) => {
     const place = await workplaceWithServer({ ...FILES, ...files });

@@ -49,9 +49,10 @@ describe('the message', () => {
     expect([html.trim(), text.trim()]).toEqual(['Café €5\nBye', 'Café €5\nBye']);
   });
 
-  it('has what is piped in as its text', async () => {
+  it('has what is piped in as its text, and leaves no copy behind', async () => {
     const place = await workplaceWithServer();
-    await place.run(ENVELOPE, { input: 'Piped' });
+    await place.run(ENVELOPE, { input: 'Piped', env: { TMPDIR: place.path('.'), TEMP: place.path('.') } });
+    expect(place.list()).toEqual([]);
     expect((await received(place)).text.trim()).toBe('Piped');
   });
 
@@ -90,17 +91,20 @@ describe('the message', () => {
     [`${HELLO} --header Oops`, '"Name: value"'],
     [`${ENVELOPE} --html body.html`, 'use --html-file "body.html"'],
     [`${ENVELOPE} --html-file letter.docx`, 'it is not text'],
-    [`${ENVELOPE} --html-file - --text-file -`, 'only once'],
+    [`${ENVELOPE} --html-file - --text-file -`, 'only once', 'Hello'],
     ['send --message broken.json', 'it is not JSON'],
+    [`${ENVELOPE} --html-file -`, 'standard input is empty'],
+    ['send --message comma.json', 'at line 3'],
     ['send --message path.json', 'use --attach FILE'],
     ['send --eml broken.json --subject Hi', 'cannot be used with'],
-  ])('is refused as bad usage: %s', async (args, advice) => {
+  ])('is refused as bad usage: %s', async (args, advice, input) => {
     const place = await workplaceWithServer({
       'letter.docx': 'PK\x03\x04',
+      'comma.json': '{\n"text": "Hi",\n}',
       'broken.json': '{"to":',
       'path.json': '{"attachments":[{"path":"broken.json"}]}',
     });
-    expect(await place.run(args)).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining(advice) });
+    expect(await place.run(args, { input })).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining(advice) });
     expect(place.server.messages).toEqual([]);
   });
 });

@@ -2,7 +2,7 @@ import { parseEml, readEml } from '../../eml/parse.js';
 import type { ParsedEmail } from '../../eml/parsed-email.js';
 import type { Part } from '../../eml/part.js';
 import type { InspectFlags } from '../flags/inspect.js';
-import { takeStandardInput } from '../input/standard-input.js';
+import { isStandardInput, takeStandardInput } from '../input/standard-input.js';
 import { extract } from '../inspect/extract.js';
 import { EXIT } from '../output/exit-codes.js';
 import { note, print, printableLines, printJson, write } from '../output/terminal.js';
@@ -10,7 +10,7 @@ import { note, print, printableLines, printJson, write } from '../output/termina
 const MAIN_HEADERS = ['from', 'to', 'cc', 'bcc', 'reply-to', 'subject', 'date', 'message-id'];
 
 export async function run(flags: InspectFlags, [path]: string[]): Promise<number> {
-  const email = await (path === '-' ? parseEml(takeStandardInput()) : readEml(path!));
+  const email = await (isStandardInput(path!) ? parseEml(takeStandardInput()) : readEml(path!));
   const saved = flags.extract === undefined ? undefined : await extract(email.attachments, flags.extract);
   if (flags.json) {
     printJson({ ok: true, ...emailToJson(email, flags), saved });

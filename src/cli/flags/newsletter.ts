@@ -2,10 +2,11 @@ import { Option } from 'commander';
 import type { CommandSpec, CommonFlags } from './command-spec.js';
 import { type ContentFlags, declareContentFlags } from './content.js';
 import { declareListFlags, type ListFlags } from './list.js';
+import { declareQueueFlags, type QueueFlags } from './queue.js';
 import { declarePaceFlags, declareServerFlags, type ServerFlags } from './server.js';
-import { collect, parseCount } from './values.js';
+import { collect, parseCount, parseDuration } from './values.js';
 
-export interface NewsletterFlags extends CommonFlags, ServerFlags, ContentFlags, ListFlags {
+export interface NewsletterFlags extends CommonFlags, ServerFlags, ContentFlags, ListFlags, QueueFlags {
   id?: string;
   unsubscribe: boolean;
   unsubscribeUrl?: string;
@@ -22,6 +23,9 @@ export interface NewsletterFlags extends CommonFlags, ServerFlags, ContentFlags,
   retryFailed?: boolean;
   resendInDoubt?: boolean;
   report?: string;
+  queue?: boolean;
+  wait?: boolean;
+  delay?: number;
 }
 
 export const newsletter: CommandSpec<NewsletterFlags> = {
@@ -70,7 +74,13 @@ export const newsletter: CommandSpec<NewsletterFlags> = {
       .option('--retry-failed', 'try again those whom the server refused for good')
       .option('--resend-in-doubt', 'send again to those who may have it')
       .option('--attempts <count>', 'tries after temporary failures, in all (default: 3)', parseCount);
-    declareServerFlags(declarePaceFlags(command));
+    const queue = new Option('--queue', 'enqueue it for "postwire worker", which has the server and the pace');
+    declareQueueFlags(command.optionsGroup('Queue:').addOption(queue))
+      .option('--delay <time>', 'send no sooner than this, such as 8h', parseDuration)
+      .option('--wait', 'show progress until the workers have finished');
+    const ownCount = command.options.length;
+    const workersFlags = declareServerFlags(declarePaceFlags(command)).options.slice(ownCount);
+    queue.conflicts(['journal', 'durable', 'attempts', ...workersFlags.map((option) => option.attributeName())]);
   },
   load: () => import('../commands/newsletter.js'),
 };

@@ -6,7 +6,7 @@ import { quote } from '../../errors/wording.js';
 import { Attachment } from '../../message/attachment.js';
 import type { ContentFlags } from '../flags/content.js';
 import { usageError } from '../output/exit-codes.js';
-import { readTextFile } from './files.js';
+import { nameOfFile, readTextFile } from './files.js';
 
 const FILE_NAME = /^[^\n<>]{1,300}\.(html?|txt|md|liquid)$/i;
 
@@ -46,7 +46,11 @@ export function readAddresses(flag: string, lists: string[] | undefined): Addres
 }
 
 async function readBody(flag: string, given?: string, path?: string, encoding?: string): Promise<string | undefined> {
-  if (path !== undefined) return readTextFile(path, encoding);
+  if (path !== undefined) {
+    const body = await readTextFile(path, encoding);
+    if (body.trim() !== '') return body;
+    throw usageError(`${flag}-file: ${nameOfFile(path)} is empty. For a message without a body, give --text ''.`);
+  }
   if (given === '-' || (given !== undefined && FILE_NAME.test(given) && (!/\s|:\/\//.test(given) || existsSync(given))))
     throw usageError(`${flag} takes the content itself. For a file, use ${flag}-file ${quote(given, 300)}.`);
   return given;

@@ -4,6 +4,7 @@ import type { EmailInit } from '../../message/email-fields.js';
 import { emailInitFromJson } from '../../message/email-json.js';
 import { Email } from '../../message/email.js';
 import { withoutUndefined } from '../../smtp/options.js';
+import { countLineEnds } from '../../table/table-problem.js';
 import type { SendFlags } from '../flags/send.js';
 import { usageError } from '../output/exit-codes.js';
 import { readAddresses, readContent } from './content.js';
@@ -42,9 +43,15 @@ async function readJsonEmail(path: string, encoding: string | undefined): Promis
     if (!isRecord(json)) throw usageError('it must be one object, such as {"to": "ann@example.net", "text": "Hi"}.');
     return new Email('version' in json ? emailInitFromJson(json) : withoutNulls(json));
   } catch (error) {
-    const problem = error instanceof SyntaxError ? `it is not JSON (${error.message}).` : messageOf(error);
+    const problem = error instanceof SyntaxError ? `it is not JSON (${syntaxProblem(error, text)}).` : messageOf(error);
     throw new MailError('INVALID_MESSAGE', `Cannot read ${nameOfFile(path)}: ${problem}`);
   }
+}
+
+function syntaxProblem({ message }: SyntaxError, text: string): string {
+  const lineAt = (_: string, position: string): string =>
+    `at line ${countLineEnds(text.slice(0, Number(position))) + 1}`;
+  return message.replaceAll('\n', ' ').replace(/(?:in JSON )?at position (\d+).*/, lineAt);
 }
 
 /** JSON has no `undefined`, so programs write a missing value as null. */

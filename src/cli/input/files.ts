@@ -5,14 +5,14 @@ import { MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
 import { TableProblem } from '../../table/table-problem.js';
 import { readText } from '../../table/text-file.js';
-import { spool, takeStandardInput } from './standard-input.js';
+import { isStandardInput, spool, takeStandardInput } from './standard-input.js';
 
 /** The reader of lists words these for a list. */
 const NOT_TEXT = /^it is (a spreadsheet|a PDF|compressed)/;
 const LONG_LINE = /^the row at (line \d+ is longer than \S+ characters).*/;
 
 export function nameOfFile(path: string): string {
-  return path === '-' ? 'standard input' : quote(path, 300);
+  return isStandardInput(path) ? 'standard input' : quote(path, 300);
 }
 
 /** A file or `-`, in UTF-8, UTF-16 or Windows-1252, with `\n` line ends. */
@@ -22,7 +22,10 @@ export async function readTextFile(path: string, encoding?: string): Promise<str
   const notText = 'it is not text. Save it as plain text or HTML, or send it with --attach';
   let text = '';
   try {
-    for await (const chunk of readText(path === '-' ? await spool(takeStandardInput(), path) : path, encoding)) {
+    for await (const chunk of readText(
+      isStandardInput(path) ? await spool(takeStandardInput(), path) : path,
+      encoding,
+    )) {
       if (chunk.includes('\0')) throw unreadable(notText);
       enforceMessageSize((text += chunk).length);
     }
@@ -39,7 +42,9 @@ export async function readBinaryFile(path: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {
-    for await (const chunk of (path === '-' ? takeStandardInput() : createReadStream(path)) as AsyncIterable<Buffer>) {
+    for await (const chunk of (isStandardInput(path)
+      ? takeStandardInput()
+      : createReadStream(path)) as AsyncIterable<Buffer>) {
       enforceMessageSize((size += chunk.length));
       chunks.push(chunk);
     }

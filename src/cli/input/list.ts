@@ -7,7 +7,7 @@ import type { Row } from '../../table/row.js';
 import type { ListFlags } from '../flags/list.js';
 import { showStatusLine, isTerminal } from '../output/terminal.js';
 import { nameOfFile } from './files.js';
-import { spool, takeStandardInput } from './standard-input.js';
+import { isStandardInput, spool, takeStandardInput } from './standard-input.js';
 
 export interface List {
   rows: AsyncIterable<Row> | Row[];
@@ -30,7 +30,7 @@ export async function openList(path: string, flags: ListFlags): Promise<List> {
     if (!(error instanceof MailError)) throw error;
     if (error.message.includes(': it has no rows.')) return { rows: [], count: 0 };
     const message = error.message.replace(nameOfFile(source), () =>
-      path === '-' ? 'on standard input' : nameOfFile(path),
+      isStandardInput(path) ? 'on standard input' : nameOfFile(path),
     );
     throw amend(error, {}, message.replace('the "encoding" option', '--list-encoding'));
   }
@@ -43,7 +43,7 @@ export function addressTextOf({ email }: Row): string {
 }
 
 async function rereadable(path: string): Promise<string> {
-  if (path === '-' || path === '/dev/stdin') return spool(takeStandardInput(), path);
+  if (isStandardInput(path)) return spool(takeStandardInput(), path);
   const stats = await stat(path).catch((error: unknown) => Promise.reject(fileUnreadable(path, error)));
   return stats.isFIFO() ? spool(createReadStream(path), path) : path;
 }

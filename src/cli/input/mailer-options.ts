@@ -10,6 +10,7 @@ import type { DkimFlags, ServerFlags } from '../flags/server.js';
 import { usageError } from '../output/exit-codes.js';
 import { note } from '../output/terminal.js';
 import { fromEnvironment, readKeyFile, readSecretFile } from './secrets.js';
+import { isStandardInput } from './standard-input.js';
 
 interface Login {
   user?: string;
@@ -76,7 +77,7 @@ async function readCredential({ passwordFile, accessTokenFile }: ServerFlags, in
     const read = (): Promise<string> => readSecretFile(accessTokenFile, '--access-token-file');
     const first = await read();
     // A long run outlives a token, so a real file is read anew for each connection.
-    const isFile = accessTokenFile !== '-' && (await stat(accessTokenFile)).isFile();
+    const isFile = !isStandardInput(accessTokenFile) && (await stat(accessTokenFile)).isFile();
     return { accessToken: isFile ? read : first };
   }
   if (inUrl.password !== undefined) return { password: inUrl.password };

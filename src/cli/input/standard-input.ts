@@ -7,6 +7,12 @@ import { usageError } from '../output/exit-codes.js';
 import { note } from '../output/terminal.js';
 
 let isTaken = false;
+let folder: string | undefined;
+let spoolCount = 0;
+
+export function isStandardInput(path: string): boolean {
+  return path === '-' || path === '/dev/stdin';
+}
 
 /** Standard input, for the one flag that may have it. */
 export function takeStandardInput(): NodeJS.ReadStream {
@@ -19,20 +25,25 @@ export function takeStandardInput(): NodeJS.ReadStream {
 /** Copies a stream to a private file that lasts as long as the process, for readers that need a path or two passes. */
 export async function spool(source: NodeJS.ReadableStream, name: string): Promise<string> {
   try {
-    const folder = mkdtempSync(join(tmpdir(), 'postwire-'));
-    const remove = (): void => rmSync(folder, { recursive: true, force: true });
-    process.once('exit', remove);
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-      process.prependOnceListener(signal, () => {
-        if (process.listenerCount(signal) > 0) return;
-        remove();
-        process.kill(process.pid, signal);
-      });
-    }
-    const path = join(folder, 'input');
+    const path = join((folder ??= makePrivateFolder()), String(++spoolCount));
     await pipeline(source, createWriteStream(path));
     return path;
   } catch (error) {
     throw fileUnreadable(name, error);
   }
+}
+
+function makePrivateFolder(): string {
+  const path = mkdtempSync(join(tmpdir(), 'postwire-'));
+  const remove = (): void => rmSync(path, { recursive: true, force: true });
+  process.once('exit', remove);
+  // A signal that no command catches ends the process without an exit event.
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+    process.once(signal, () => {
+      if (process.listenerCount(signal) > 0) return;
+      remove();
+      process.kill(process.pid, signal);
+    });
+  }
+  return path;
 }

@@ -1,7 +1,7 @@
 import { MailError } from '../../errors/mail-error.js';
 import { Mailer } from '../../mailer/mailer.js';
 import { readMailerOptions } from '../input/mailer-options.js';
-import { catchInterrupts } from '../interrupt.js';
+import { catchInterrupts, STOPPING } from '../interrupt.js';
 import { note } from '../output/terminal.js';
 import { type Job, trackOutcomes } from './job.js';
 
@@ -19,9 +19,7 @@ export async function deliver(job: Job): Promise<number> {
     'suppressed',
     'duplicate',
   ]);
-  const { stop: signal, force } = catchInterrupts(
-    'Stopping when the server has answered. Another Ctrl-C stops at once, and may leave a reader in doubt.',
-  );
+  const { stop: signal, force } = catchInterrupts(STOPPING);
   const disconnect = (): Promise<void> => mailer.disconnect({ signal: force }).catch(() => {});
   force.addEventListener('abort', () => void disconnect());
 

@@ -12,9 +12,15 @@ import type { Report, ReportEntry } from './report.js';
 /** `ready` is of a rehearsal, and `queued` of `--queue`. */
 export type RowStatus = Status | 'ready' | 'queued';
 
+export interface RowOutcome {
+  row: Row;
+  status: RowStatus;
+  error?: MailError;
+}
+
 const LABELS: Record<RowStatus, string> = {
   ready: 'ready to send',
-  queued: 'queued',
+  queued: 'waiting in the queue',
   sent: 'sent',
   alreadySent: 'sent in an earlier run',
   failed: 'failed',
@@ -43,7 +49,7 @@ export class Outcomes {
     this.#progress = new Progress(total);
   }
 
-  add({ row, status, error }: { row: Row; status: RowStatus; error?: MailError }): void {
+  add({ row, status, error }: RowOutcome): void {
     this.counts[status] = (this.counts[status] ?? 0) + 1;
     this.#left--;
     this.#progress.advance(error ? error.messageId !== undefined : !SKIPPED.includes(status));

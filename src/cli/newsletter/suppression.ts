@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { Address } from '../../address/address.js';
 import { MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
@@ -5,13 +6,16 @@ import { KeyTable } from '../../newsletter/key-table.js';
 import { originOf } from '../../table/row.js';
 import { nameOfFile } from '../input/files.js';
 import { addressTextOf, openList } from '../input/list.js';
+import { note } from '../output/terminal.js';
 
 export type Suppress = (address: Address) => boolean;
 
 export async function readSuppression(paths: readonly string[] = []): Promise<Suppress> {
   const keys = new KeyTable();
   for (const path of paths) {
-    for await (const row of (await openList(path, {})).rows) {
+    const { rows, count } = await openList(path, {});
+    if (count === 0) note(`Warning: the suppression file ${nameOfFile(path)} has no addresses.`, 'yellow');
+    for await (const row of rows) {
       const text = addressTextOf(row);
       const address = Address.tryParse(text);
       if (address) keys.set(address.key, 1);
@@ -23,4 +27,23 @@ export async function readSuppression(paths: readonly string[] = []): Promise<Su
     }
   }
   return ({ key }) => Boolean(keys.get(key));
+}
+
+/** For a worker, which outlives changes to the files. While one cannot be read, every question fails, and nobody is mailed. */
+export async function watchSuppression(paths: readonly string[]): Promise<(address: Address) => Promise<boolean>> {
+  const stampNow = (): string => paths.map(stampOf).join();
+  let stamp = stampNow();
+  let reading = readSuppression(paths);
+  await reading;
+  return async (address) => {
+    const latest = stampNow();
+    if (latest !== stamp) [stamp, reading] = [latest, readSuppression(paths)];
+    return (await reading)(address);
+  };
+}
+
+/** A pipe has none, so it is read only once. */
+function stampOf(path: string): string {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats?.isFile() ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';
 }

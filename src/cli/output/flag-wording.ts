@@ -11,6 +11,8 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'dkim.privateKey': 'the DKIM key (--dkim-key or DKIM_PRIVATE_KEY)',
   'pool.maxConnections': '--connections',
   'unsubscribe.secret': 'the unsubscribe secret (UNSUBSCRIBE_SECRET or --unsubscribe-secret-file)',
+  unsubscribeSecret: 'the unsubscribe secret (UNSUBSCRIBE_SECRET or --unsubscribe-secret-file)',
+  name: '--queue-name',
   'probe.from': '--probe-from',
   'probe.clientName': '--client-name',
 };
@@ -22,7 +24,7 @@ const REWORDINGS: [string | RegExp, string][] = [
   ['tls: { cert, key }', '--client-cert and --client-key'],
   ['tls: { servername }', '--servername'],
   ['Check the tls option.', 'Check --ca, --client-cert and --client-key.'],
-  [/\b(set )?allowPartial(: true)?/g, 'add --allow-partial'],
+  [/\ballowPartial(: true)?/g, '--allow-partial'],
   [/Leave auth out/g, 'Give no user and password'],
   ['Change auth to', 'Change --auth-method or the credentials to'],
   ['The accessToken function failed: ', ''],
@@ -32,6 +34,7 @@ const REWORDINGS: [string | RegExp, string][] = [
   ['an accessToken', 'SMTP_ACCESS_TOKEN'],
   ['auth.method', '--auth-method'],
   [/timeouts(\.|: \{ )(connect|command|finalReply)Ms( \})?/g, '--timeout'],
+  [/(?<=Redis URL.*)pass it through encodeURIComponent/g, 'percent-encode it'],
   ['pass it through encodeURIComponent', 'give the password as SMTP_PASSWORD, or percent-encode it'],
   ['other options are the second argument', 'other options are flags'],
   ['a URL is the first argument of new Mailer()', 'a URL goes in --url or SMTP_URL'],
@@ -41,8 +44,9 @@ const REWORDINGS: [string | RegExp, string][] = [
   ['plain data never reads a file: use Attachment.fromFile(path)', 'JSON never reads a file: use --attach FILE'],
   ['the "emailColumn" option', '--email-column'],
   [/the "(encoding|delimiter|port)" option/g, '--$1'],
-  [/\b(set )?resendInDoubt(: true)?/g, 'add --resend-in-doubt'],
-  [/\b(set )?retryFailed(: true)?/g, 'add --retry-failed'],
+  [/\bresendInDoubt(: true)?/g, '--resend-in-doubt'],
+  [/\bretryFailed(: true)?/g, '--retry-failed'],
+  [/\bset (?=--)/g, 'add '],
   [' more in error.issues', ' more'],
 ];
 
