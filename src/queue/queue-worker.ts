@@ -80,7 +80,7 @@ export class QueueWorker implements AsyncDisposable {
     this.#feed.pause(Infinity);
     try {
       await unlessAborted(this.#runner.gate.drained(), cut);
-      await this.#link.ask(this.#feed.drained(), cut);
+      if (this.#link.isUp || this.#link.owesWrites) await this.#link.ask(this.#feed.drained(), cut);
     } catch (error) {
       if (cut.aborted || !this.#link.owesWrites) return;
       const message = 'The worker closed before Redis had all its outcomes, so those will be reported in doubt.';

@@ -25,6 +25,10 @@ export class WorkerLink {
     this.#report = report;
   }
 
+  get isUp(): boolean {
+    return this.client.status === 'ready';
+  }
+
   get owesWrites(): boolean {
     return this.#owed > 0;
   }

@@ -59,7 +59,7 @@ function makeFolder(name) {
   return folder;
 }
 
-async function freePorts(count) {
+export async function freePorts(count) {
   const servers = Array.from({ length: count }, () => createServer().listen(0, HOST));
   await Promise.all(servers.map((server) => once(server, 'listening')));
   const ports = servers.map((server) => server.address().port);
@@ -99,7 +99,7 @@ function greets(port) {
   });
 }
 
-async function until(what, isDone) {
+export async function until(what, isDone) {
   for (const deadline = Date.now() + PATIENCE_MS; !(await isDone()); await sleep(25)) {
     if (Date.now() > deadline) throw new Error(`Gave up waiting for ${what}.`);
   }

@@ -1,0 +1,60 @@
+import { readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import PostalMime from 'postal-mime';
+import { expect, test } from 'vitest';
+import { bytesOf } from '../../src/content/content.js';
+import { letterToEmail, writeLetter } from '../../src/newsletter/letter.js';
+import { readerOf } from '../../src/newsletter/reader.js';
+import { packRow, unpackRow } from '../../src/queue/packed-row.js';
+import { readJobData, unpackEmail, unpackNewsletter } from '../../src/queue/payloads.js';
+
+const { records, jobs } = JSON.parse(readFileSync(new URL('fixtures/queue-v1.json', import.meta.url), 'utf8'));
+
+function payloadOf(job) {
+  const { kind, id } = readJobData(job);
+  const record = records[`postwire:mail:${kind}:${id}`];
+  return { ...record, stamp: JSON.parse(record.stamp) };
+}
+
+const toSecond = (date) => date.slice(0, 19);
+
+test('opens an email of version 1, with the Message-ID and Date of its enqueue', async () => {
+  const payload = payloadOf(jobs[0]);
+  const email = await PostalMime.parse(await bytesOf((await unpackEmail(payload).compose([])).segments));
+  expect(email).toMatchObject({
+    subject: 'Grüße',
+    messageId: payload.stamp.messageId,
+    attachments: [{ filename: 'terms.txt' }],
+  });
+  expect(toSecond(email.date)).toBe(toSecond(payload.stamp.date));
+});
+
+test('opens a newsletter and a row of version 1', async () => {
+  const payload = payloadOf(jobs[1]);
+  const letter = writeLetter(unpackNewsletter(payload, 'x'.repeat(32)), readerOf(unpackRow(jobs[1].row)));
+  const email = await PostalMime.parse(await letterToEmail(letter).toEml());
+  expect(email).toMatchObject({ subject: 'Ann since 2020', html: expect.stringContaining('18446744073709551616') });
+  expect(toSecond(email.date)).toBe(toSecond(payload.stamp.date));
+});
+
+test.each([{ ...jobs[0], version: 2 }, {}, null])('does not guess at the job %j', (job) => {
+  expect(() => readJobData(job)).toThrow('Upgrade postwire');
+});
+
+test('a row comes back as it was', () => {
+  const leaf = fc.oneof(
+    fc.string({ unit: fc.constantFrom('\0', 'd', '1', 'é') }),
+    fc.bigInt(),
+    fc.date(),
+    fc.constantFrom(NaN, Infinity, 1.5, null, true),
+  );
+  const row = fc.dictionary(fc.constantFrom('a', 'b', 'c'), fc.oneof(leaf, fc.array(leaf), fc.record({ inner: leaf })));
+  fc.assert(
+    fc.property(row, (value) => void expect(unpackRow(packRow(value))).toEqual(value)),
+    { seed: 1 },
+  );
+});
+
+test.each([[() => 1], [new Map()], [new Set([1])]])('a row with a field that would be lost is refused: %o', (value) => {
+  expect(() => packRow({ email: 'ann@example.net', tags: value })).toThrow('"tags" cannot be stored');
+});

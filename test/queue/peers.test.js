@@ -1,0 +1,30 @@
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+
+test.each(['bullmq', 'ioredis'])('without %s, it imports and then gives the install command', async (peer) => {
+  const hook = `export const resolve = (name, context, next) => next(name === '${peer}' ? 'not-installed' : name, context);`;
+  const code = `import { register } from 'node:module';
+    register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});
+    const [{ Mailer }, { MailQueue, QueueWorker }] = await Promise.all([import('postwire'), import('postwire/queue')]);
+    const redis = 'redis://127.0.0.1:1';
+    const calls = [new MailQueue(redis).progress('a'), QueueWorker.start(new Mailer({ host: 'localhost' }), redis)];
+    console.log(JSON.stringify((await Promise.allSettled(calls)).map(({ reason }) => reason.message)));`;
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', code]);
+  const hint = 'postwire/queue needs a package that is not installed. Run: npm install bullmq ioredis';
+  expect(JSON.parse(stdout)).toEqual([hint, hint]);
+});
+
+test('its types need neither peer', () => {
+  const files = new Set([new URL('../../dist/queue/index.d.ts', import.meta.url).href]);
+  const packages = new Set();
+  for (const file of files) {
+    for (const [, name] of readFileSync(new URL(file), 'utf8').matchAll(/(?:from |import\(?\s?)['"]([^'"]+)['"]/g)) {
+      if (name.startsWith('.')) files.add(new URL(name.replace(/\.js$/, '.d.ts'), file).href);
+      else packages.add(name);
+    }
+  }
+  expect(packages).toContain('node:tls');
+  expect([...packages].filter((name) => /bullmq|ioredis/.test(name))).toEqual([]);
+});
