@@ -156,7 +156,10 @@ describe('a newsletter', () => {
       { address: 'r2@example.net', status: 'suppressed' },
     ]);
     await until(() => told.length === 3);
-    expect([told.sort(), asked]).toEqual([['failed', 'sent', 'suppressed'], Array(3).fill('march')]);
+    expect([told.toSorted((a, b) => a.localeCompare(b)), asked]).toEqual([
+      ['failed', 'sent', 'suppressed'],
+      Array(3).fill('march'),
+    ]);
     expect(recipients(server)).toEqual(['r0@example.net']);
   });
 
