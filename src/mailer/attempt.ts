@@ -136,10 +136,11 @@ export class Attempt {
 
   #blameFor(failure: MailError): Blame {
     const { mailReply } = this.transaction;
-    if (this.delivery.stopReason || (mailReply && isPositive(mailReply))) return 'message';
+    if (this.delivery.stopReason) return 'message';
+    if (this.#leader && failure === this.#leader.#hardStop) return 'leader';
+    if (mailReply && isPositive(mailReply)) return 'message';
     if (this.#leader && (!mailReply || this.#leader.#hasFailed)) return 'leader';
-    // SES answers 451 4.4.2 on a connection that it has timed out.
-    const isGone = mailReply ? mailReply.code === 421 || mailReply.enhancedCode === '4.4.2' : failure.retryable;
+    const isGone = mailReply ? saysSessionIsOver(mailReply) : failure.retryable;
     return isGone && this.#isReused && !this.delivery.hasReplacedStaleConnection ? 'stale' : 'message';
   }
 
@@ -150,4 +151,9 @@ export class Attempt {
     this.#leader = undefined;
     this.#report(this, result, blame);
   }
+}
+
+/** On a connection that they have timed out, SES answers `451 4.4.2` and Exchange `451 4.7.0 Timeout waiting for client input`. */
+function saysSessionIsOver({ code, enhancedCode, text }: Reply): boolean {
+  return code === 421 || enhancedCode === '4.4.2' || (code === 451 && /^timeout waiting/i.test(text));
 }

@@ -14,9 +14,10 @@ export class Backlog {
   readonly #owner: BacklogOwner;
   readonly #composeAhead: number;
   readonly #members = new Set<Delivery>();
+  /** Have had a turn, and go before those that have not. Like `#rest`, it may still hold some that have been removed. */
+  readonly #returned = new Fifo<Delivery>();
   /** Composed, or being composed. */
   readonly #front: Delivery[] = [];
-  /** May still hold deliveries that have been removed. */
   readonly #rest = new Fifo<Delivery>();
   #isAdvancing = false;
 
@@ -31,7 +32,7 @@ export class Backlog {
 
   /** The delivery whose turn it is, once it has been composed. */
   get ready(): Delivery | undefined {
-    const [first] = this.#front;
+    const first = this.#returned.first ?? this.#front[0];
     return first?.content && first;
   }
 
@@ -39,16 +40,16 @@ export class Backlog {
     return [...this.#members];
   }
 
-  /** One that has been composed has had a turn, and goes before those that have not. */
   add(delivery: Delivery): void {
     this.#members.add(delivery);
-    if (delivery.content) this.#front.unshift(delivery);
+    if (delivery.content) this.#returned.push(delivery);
     else this.#rest.push(delivery);
     this.#advanceSoon();
   }
 
   remove(delivery: Delivery): void {
     if (!this.#members.delete(delivery)) return;
+    while (this.#returned.first && !this.#members.has(this.#returned.first)) this.#returned.shift();
     const index = this.#front.indexOf(delivery);
     if (index >= 0) this.#front.splice(index, 1);
     this.#advanceSoon();

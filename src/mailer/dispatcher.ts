@@ -19,6 +19,7 @@ export class Dispatcher {
   readonly #connects = new Set<Deferred<void>>();
   #isOpen = true;
   #closing: Deferred<void> | undefined;
+  #disconnectCount = 0;
   #fatalError: MailError | undefined;
   /** Sockets never keep the process alive. This does, exactly while a promise is unsettled. */
   #hold: NodeJS.Timeout | undefined;
@@ -87,7 +88,9 @@ export class Dispatcher {
 
   async connect(signal: AbortSignal | undefined): Promise<void> {
     if (signal?.aborted) throw abortError(signal);
-    while (this.#closing) await unlessAborted(this.#closing.promise, signal);
+    const disconnectCount = this.#disconnectCount;
+    if (this.#closing) await unlessAborted(this.#closing.promise, signal);
+    if (this.#disconnectCount > disconnectCount) throw overtakenByDisconnect();
     this.#isOpen = true;
     if (this.isConnected) return;
     const connect = deferred();
@@ -103,6 +106,7 @@ export class Dispatcher {
 
   async disconnect(signal: AbortSignal | undefined): Promise<void> {
     this.#isOpen = false;
+    this.#disconnectCount++;
     const { promise } = (this.#closing ??= deferred());
     const stopWatching = onAbort(signal, (error) => {
       for (const delivery of this.#deliveries) delivery.interrupt(error, true);
@@ -138,12 +142,15 @@ export class Dispatcher {
 
   #windDown(closing: Deferred<void>): void {
     const { pool } = this.#scheduler;
-    if (this.#connects.size > 0)
-      this.#settleConnects(new MailError('CLOSED', 'disconnect() was called before the connection was open.'));
+    if (this.#connects.size > 0) this.#settleConnects(overtakenByDisconnect());
     pool.cancelDials();
     pool.closeFreeLines();
     if (pool.size > 0) return;
     this.#closing = undefined;
     closing.resolve();
   }
+}
+
+function overtakenByDisconnect(): MailError {
+  return new MailError('CLOSED', 'disconnect() was called before the connection was open.');
 }

@@ -57,7 +57,7 @@ export class Line {
   attemptFor(delivery: Delivery, report: Report): Attempt | undefined {
     const { session } = this;
     const { outgoing, options, tally, allowPartial } = delivery;
-    const to = session.select(tally.pending, this.#settings.maxRecipients);
+    const to = session.select(tally.pending, Math.min(this.#settings.maxRecipients, tally.batchSize));
     delivery.enforceRecipientLimit(to.length);
     if (!session.hasRoomFor(to)) return undefined;
     const envelope = { from: outgoing.from, to, dsn: options.dsn, requireTlsOnRelay: options.requireTlsOnRelay };

@@ -19,12 +19,13 @@ export function retryDelay({ delayMs, maxDelayMs }: RetrySettings, failures: num
 export class Pace {
   readonly #settings: MailerSettings;
   /** When each MAIL of the last window was written. */
-  readonly #starts = new Fifo<number>();
+  readonly #starts = new Fifo<{ at: number }>();
   #pausedUntil = 0;
   #pausesInARow = 0;
   #connectionLimit: number;
-  /** Cuts since the pool was last at full size. Each makes it slower to try one more connection. */
+  /** Cuts in a row that each undid a step of growth. Each makes it slower to try one more connection. */
   #cuts = 0;
+  #hasGrownSinceCut = true;
   #growAt = 0;
 
   constructor(settings: MailerSettings) {
@@ -41,19 +42,26 @@ export class Pace {
     const now = performance.now();
     const { rateLimit } = this.#settings;
     if (!rateLimit) return this.#pausedUntil - now;
-    while ((this.#starts.first ?? Infinity) + rateLimit.perMs <= now) this.#starts.shift();
-    const tokenAt = this.#starts.size < rateLimit.messages ? 0 : this.#starts.first! + rateLimit.perMs;
+    while ((this.#starts.first?.at ?? Infinity) + rateLimit.perMs <= now) this.#starts.shift();
+    const tokenAt = this.#starts.size < rateLimit.messages ? 0 : this.#starts.first!.at + rateLimit.perMs;
     return Math.max(this.#pausedUntil, tokenAt) - now;
   }
 
   takeToken(): void {
-    if (this.#settings.rateLimit) this.#starts.push(performance.now());
+    if (!this.#settings.rateLimit) return;
+    const start = { at: performance.now() };
+    this.#starts.push(start);
+    // MAIL leaves at some time in this turn, which may be a long one. Its end is the safe time to count from.
+    setImmediate(() => (start.at = performance.now()));
   }
 
   /** Failures that come during a pause are echoes of its cause, and do not lengthen it. */
   pause(): void {
     const now = performance.now();
-    if (now >= this.#pausedUntil) this.#pausedUntil = now + retryDelay(this.#settings.retry, ++this.#pausesInARow);
+    const { retry } = this.#settings;
+    // Every queued message may cause pauses, so their length must not go on doubling with the length of the queue.
+    if (now >= this.#pausedUntil)
+      this.#pausedUntil = now + retryDelay(retry, Math.min(++this.#pausesInARow, retry.attempts));
   }
 
   /** With nothing left to send, the next message starts afresh. */
@@ -62,7 +70,8 @@ export class Pace {
   }
 
   cutConnections(limit: number): void {
-    if (Math.max(1, limit) < this.#connectionLimit) this.#cuts++;
+    if (Math.max(1, limit) < this.#connectionLimit && this.#hasGrownSinceCut) this.#cuts++;
+    this.#hasGrownSinceCut = false;
     this.#connectionLimit = Math.max(1, Math.min(this.#connectionLimit, limit));
     this.#scheduleGrowth();
   }
@@ -75,9 +84,12 @@ export class Pace {
 
   noteSuccess(): void {
     this.#pausesInARow = 0;
-    if (this.#cuts === 0 || performance.now() < this.#growAt) return;
-    if (this.#connectionLimit < this.#settings.maxConnections) this.#connectionLimit++;
-    else this.#cuts = 0;
+    const isFull = this.#connectionLimit === this.#settings.maxConnections;
+    if ((isFull && this.#cuts === 0) || performance.now() < this.#growAt) return;
+    // The last step has held, so the trouble is over.
+    if (this.#hasGrownSinceCut) this.#cuts = 0;
+    if (!isFull) this.#connectionLimit++;
+    this.#hasGrownSinceCut = true;
     this.#scheduleGrowth();
   }
 

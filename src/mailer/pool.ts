@@ -21,7 +21,7 @@ export class Pool {
   readonly #lines = new Set<Line>();
   readonly #dials = new Set<AbortController>();
   readonly #lineOwner: LineOwner;
-  /** Until a dial has worked there is one at a time, so that a wrong password is tried once. */
+  /** Until a dial has worked, and again once the pool has emptied, there is one at a time, so that a wrong password is tried once. */
   #isProven = false;
 
   constructor(settings: MailerSettings, pace: Pace, owner: PoolOwner) {
@@ -32,7 +32,9 @@ export class Pool {
       followerFor: (line) => (this.liveCount > pace.connectionLimit ? undefined : owner.followerFor(line)),
       onFree: (line) => this.#offer(line),
       onGone: (line) => {
-        if (this.#lines.delete(line)) owner.onChange();
+        if (!this.#lines.delete(line)) return;
+        if (this.size === 0) this.#isProven = false;
+        owner.onChange();
       },
     };
   }
@@ -79,6 +81,8 @@ export class Pool {
       // Loaded on first use, with all of SMTP and TLS, which keeps `import 'postwire'` quick.
       const lines = await import('./line.js');
       line = await lines.Line.open(this.#settings, this.#lineOwner, dial.signal);
+      // One that has already gone would never say so again, and would hold its place for good.
+      line.session.connection.throwIfRetired();
     } catch (error) {
       this.#dials.delete(dial);
       if (!dial.signal.aborted) this.#noteDialFailure(toMailError(error, 'CONNECTION_FAILED', 'Cannot connect'));

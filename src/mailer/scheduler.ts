@@ -27,8 +27,9 @@ export class Scheduler {
   readonly #settings: MailerSettings;
   readonly #pace: Pace;
   readonly #backlog: Backlog;
+  /** Those that wait for a retry. */
+  readonly #resting = new Map<Delivery, NodeJS.Timeout>();
   #paceTimer: NodeJS.Timeout | undefined;
-  #restingCount = 0;
 
   constructor(settings: MailerSettings, owner: SchedulerOwner) {
     this.#settings = settings;
@@ -54,7 +55,7 @@ export class Scheduler {
 
   /** How many deliveries keep every connection busy: two on each, and those composed ahead. */
   get bulkWindow(): number {
-    return 3 * this.#settings.maxConnections + COMPOSE_AHEAD + Math.min(this.#restingCount, MAX_RESTING_IN_BULK);
+    return 3 * this.#settings.maxConnections + COMPOSE_AHEAD + Math.min(this.#resting.size, MAX_RESTING_IN_BULK);
   }
 
   add(delivery: Delivery): void {
@@ -124,26 +125,26 @@ export class Scheduler {
       this.#pace.noteSuccess();
       delivery.tally.recordAcceptance(transaction, result);
     }
-    if (delivery.stopReason) delivery.settle();
+    const isVetoed = result instanceof MailError && result.code === 'ABORTED' && !result.retryable;
+    if (delivery.stopReason || isVetoed) delivery.settle();
     else if (delivery.tally.pending.length > 0) this.#requeue(delivery);
     else if (delivery.tryAgain()) this.#restBeforeRetry(delivery);
     else delivery.settle();
   }
 
   #restBeforeRetry(delivery: Delivery): void {
-    this.#restingCount++;
-    const timer = setTimeout(
-      () => {
-        this.#restingCount--;
-        this.#requeue(delivery);
-      },
-      retryDelay(this.#settings.retry, delivery.attempts - 1),
-    );
-    delivery.onInterrupt = (reason) => {
-      this.#restingCount--;
-      clearTimeout(timer);
-      delivery.settle(reason);
+    const wake = (): void => {
+      this.#resting.delete(delivery);
+      this.#requeue(delivery);
     };
+    this.#resting.set(delivery, setTimeout(wake, retryDelay(this.#settings.retry, delivery.attempts - 1)));
+    delivery.onInterrupt = (reason) => this.#dropResting(delivery, reason);
+  }
+
+  #dropResting(delivery: Delivery, reason: MailError): void {
+    clearTimeout(this.#resting.get(delivery));
+    this.#resting.delete(delivery);
+    delivery.settle(reason);
   }
 
   #requeue(delivery: Delivery): void {
@@ -153,6 +154,8 @@ export class Scheduler {
 
   /** A failed dial is an attempt of every message that waited for it, so a long backlog fails as soon as a short one. */
   #chargeBacklog(error: MailError): void {
+    // Or each would wake in its own time and try the wrong password again.
+    if (!error.retryable) for (const delivery of this.#resting.keys()) this.#dropResting(delivery, error);
     for (const delivery of this.#backlog.all()) {
       delivery.tally.recordFailure(error);
       if (!error.retryable || !delivery.tryAgain()) this.#drop(delivery);

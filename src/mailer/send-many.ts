@@ -7,6 +7,8 @@ import type { Dispatcher } from './dispatcher.js';
 import { readSendOptions } from './send-options.js';
 import type { Receipt } from './tally.js';
 
+const FAILURES_PER_TURN = 100;
+
 /** What became of one email of `sendMany`. `index` is its place in the source. */
 export type SendResult = { index: number; email: Email | EmailInit } & (
   | { ok: true; receipt: Receipt }
@@ -24,6 +26,7 @@ export async function* sendMany(
 ): AsyncGenerator<SendResult> {
   const { signal, ...shared } = readSendOptions(options, true);
   const earlierFatalError = dispatcher.fatalError;
+  let failureCount = 0;
 
   async function start(email: Email | EmailInit, index: number, stop: AbortSignal): Promise<SendResult> {
     dispatcher.checkOpen();
@@ -34,6 +37,8 @@ export async function* sendMany(
       if (fatalError && fatalError !== earlierFatalError) throw amend(fatalError, { messageId: outgoing.messageId });
       return { index, email, ok: true, receipt: await dispatcher.submit(outgoing, { ...shared, stop }) };
     } catch (error) {
+      // Failures that need no server would otherwise starve timers and sockets, and the caller's signal with them.
+      if (++failureCount % FAILURES_PER_TURN === 0) await new Promise((resolve) => setImmediate(resolve));
       return { index, email, ok: false, error: toMailError(error, 'INVALID_MESSAGE', 'Invalid email') };
     }
   }

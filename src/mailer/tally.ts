@@ -16,6 +16,9 @@ export interface Receipt {
   attempts: number;
 }
 
+/** Every server should take as many in one transaction (RFC 5321 §4.5.3.1.8). */
+const MIN_BATCH = 100;
+
 /** Where each recipient of one message stands, over all its transactions and rounds. */
 export class Tally {
   readonly #allowPartial: boolean;
@@ -25,6 +28,7 @@ export class Tally {
   /** The last refusal of each recipient who is to be tried again. */
   readonly #deferred = new Map<Address, Rejection>();
   #pending: readonly Address[];
+  #batchSize = Infinity;
   #acceptance: Reply | undefined;
   #doubt: MailError | undefined;
   #lastError: MailError | undefined;
@@ -37,6 +41,11 @@ export class Tally {
   /** Those whom this round has yet to try. */
   get pending(): readonly Address[] {
     return this.#pending;
+  }
+
+  /** How many to offer next. Once a transaction has left some over, not all of a long list is prepared for each. */
+  get batchSize(): number {
+    return this.#batchSize;
   }
 
   get hasDeferred(): boolean {
@@ -100,7 +109,17 @@ export class Tally {
       reached?.push(recipient.address);
       this.#deferred.delete(recipient);
     }
-    this.#pending = this.#pending.filter((recipient) => !done.has(recipient) && !refused.has(recipient));
+    const decidedCount = done.size + refused.size;
+    // They are at the front, so the rest of a long list is not searched.
+    const passedOver: Address[] = [];
+    let end = 0;
+    for (; end < this.#pending.length && end - passedOver.length < decidedCount; end++) {
+      const recipient = this.#pending[end]!;
+      if (!done.has(recipient) && !refused.has(recipient)) passedOver.push(recipient);
+    }
+    const rest = this.#pending.slice(end);
+    this.#pending = passedOver.length > 0 ? passedOver.concat(rest) : rest;
+    if (reached && this.#pending.length > 0) this.#batchSize = Math.max(MIN_BATCH, 2 * decidedCount);
   }
 
   #refuse(recipient: Address, rejection: Rejection): void {

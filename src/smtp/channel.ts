@@ -73,8 +73,9 @@ export class Channel extends SMTPChannel {
     this.#onDialled = resolve;
   }
 
-  protected override _onReceive(chunk: Buffer): void {
-    this.#events.onData(chunk);
+  protected override _onReceive(chunk: Buffer | Uint8Array | string): void {
+    // A caller's stream may be in object mode, as some from Duplex.from are.
+    this.#events.onData(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
   }
 
   #watchErrors(socket: Duplex): Duplex {

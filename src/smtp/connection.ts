@@ -104,13 +104,20 @@ export class Connection {
   write(data: string | Buffer, shownAs?: string): void {
     if (this.#failure) return;
     if (shownAs !== undefined) this.transcript.record('sent', shownAs);
-    this.socket.write(data);
+    try {
+      this.socket.write(data);
+    } catch (error) {
+      // A socket never throws here, but a caller's stream may.
+      this.#end(error);
+    }
   }
 
   /** Resolves when the system has taken the bytes. */
   writeAndDrain(bytes: Buffer): Promise<void> {
     const write = (): Promise<void> =>
-      new Promise((resolve) => this.socket.write(bytes, (error) => (error ? this.#end(error) : resolve())));
+      new Promise<void>((resolve, reject) =>
+        this.socket.write(bytes, (error) => (error ? reject(error) : resolve())),
+      ).catch((error: unknown) => this.#end(error));
     return this.within('room to upload the message', this.#settings.commandMs, write);
   }
 
@@ -121,7 +128,11 @@ export class Connection {
     try {
       return writeAll();
     } finally {
-      socket.uncork();
+      try {
+        socket.uncork();
+      } catch (error) {
+        this.#end(error);
+      }
     }
   }
 

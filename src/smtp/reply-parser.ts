@@ -33,8 +33,14 @@ export class ReplyParser {
       enforceLimit("The size of the server's reply in bytes", this.#bytes, LIMITS.replyBytes, 'Check host and port.');
       if (lineFeed < 0) this.#unfinishedLine.push(Buffer.from(chunk.subarray(start)));
       else {
-        const reply = this.#readLine(this.#finishLine(chunk, start, lineFeed));
-        if (reply) yield reply;
+        const line = this.#finishLine(chunk, start, lineFeed).replace(/\r$/, '').replace(CONTROL, '\ufffd');
+        try {
+          const reply = this.#readLine(line);
+          if (reply) yield reply;
+        } finally {
+          // Only after the reply has been taken, so that nothing the listener does can undo a 250.
+          this.#onLine?.(line);
+        }
       }
       start = end;
     }
@@ -45,9 +51,9 @@ export class ReplyParser {
     return Buffer.concat([...this.#unfinishedLine.splice(0), chunk.subarray(start, end)]).toString();
   }
 
-  #readLine(received: string): Reply | undefined {
-    const line = (received.endsWith('\r') ? received.slice(0, -1) : received).replace(CONTROL, '\ufffd');
-    this.#onLine?.(line);
+  #readLine(line: string): Reply | undefined {
+    // Postfix's postscreen begins a greeting, tests the client, and may then refuse it.
+    if (this.#lines[0]?.startsWith('220') && /^[45]21/.test(line)) this.#lines = [];
     if (!REPLY_LINE.test(line) || !line.startsWith(this.#lines[0]?.slice(0, 3) ?? '')) throw new NotAReply(line);
     this.#lines.push(line);
     if (line[3] === '-') return undefined;

@@ -20,6 +20,8 @@ type Asked = () => Promise<Reply>;
 
 /** Every server takes 100 (RFC 5321 §4.5.3.1.8). Asking in groups keeps a long list from running far past a limit. */
 const RECIPIENTS_PER_FLIGHT = 100;
+/** Few servers take fewer, so before that many, a 452 or 552 that gives no reason is about its recipient. */
+const LOWEST_LIKELY_LIMIT = 10;
 const NOBODY_GOT_IT = 'Nobody got the message. To send to those who are accepted, set allowPartial: true.';
 const TOO_MANY =
   'That is more recipients than it takes at once, so nobody got the message. To send in several rounds, set allowPartial: true.';
@@ -164,7 +166,7 @@ export class Transaction {
   #record(address: Address, reply: Reply): 'oneTooMany' | undefined {
     if (isPositive(reply)) this.accepted.push(address);
     else if (reply.code < 400) throw refusal('RECIPIENTS_REJECTED', this.#connection, 'RCPT', reply);
-    else if (this.accepted.length > 0 && maySayTooManyRecipients(reply)) {
+    else if (this.#isOneTooMany(reply)) {
       this.#isFull = true;
       return 'oneTooMany';
     } else {
@@ -172,5 +174,12 @@ export class Transaction {
       this.refused.set(address, { address: address.address, reply, retryable });
     }
     return undefined;
+  }
+
+  #isOneTooMany(reply: Reply): boolean {
+    const { length } = this.accepted;
+    // With allowPartial a wrong guess costs only a transaction. Without, it would cost the retries.
+    const mayGuess = this.#allowPartial || length >= LOWEST_LIKELY_LIMIT;
+    return length > 0 && (mayGuess ? maySayTooManyRecipients(reply) : saysTooManyRecipients(reply));
   }
 }

@@ -69,3 +69,11 @@ test('many sends share one listener on a signal, and leave none', async () => {
   await sending;
   expect(getEventListeners(signal, 'abort')).toEqual([]);
 });
+
+test('an abort from the trace of the acceptance comes too late to matter', async () => {
+  const aborter = new AbortController();
+  const trace = ({ line }) => line.endsWith('queued') && aborter.abort();
+  const { server, mailer } = await startPair({}, { trace, retry: { attempts: 1 } });
+  await Promise.all([mailer.send(note('a'), { signal: aborter.signal }), mailer.send(note('b'))]);
+  expect(server.subjects).toEqual(['a', 'b']);
+});

@@ -60,3 +60,26 @@ test('a hard stop does not wait for a hook that hangs', async () => {
   expect(await result).toMatchObject({ code: 'ABORTED', maybeDelivered: false });
   expect((await failureOf(mailer.send(note()))).code).toBe('CLOSED');
 });
+
+test.each([new Error('no'), new MailError('ABORTED', 'no')])(
+  'a veto is final unless it is retryable (%#)',
+  async (veto) => {
+    const { mailer } = await startPair();
+    const events = [];
+    const error = await submit(mailer, 'a', events, { beforeCommit: () => Promise.reject(veto) });
+    expect([error.code, events]).toEqual(['ABORTED', ['claim a']]);
+  },
+);
+
+test('an abort after the verdict costs the next message nothing', async () => {
+  const { server, mailer } = await startPair({}, { retry: { attempts: 1 } });
+  const [dispatcher, aborter] = [Mailer.dispatcherOf(mailer), new AbortController()];
+  const afterVerdict = async () => {
+    await until(() => server.verbs.filter((verb) => verb === 'DATA').length === 2);
+    await sleep(20);
+    aborter.abort();
+  };
+  const options = { signal: aborter.signal, hooks: { beforeCommit() {}, afterVerdict } };
+  await Promise.all([dispatcher.submit(toOutgoing(dispatcher, note('a')), options), mailer.send(note('b'))]);
+  expect(server.subjects).toEqual(['a', 'b']);
+});

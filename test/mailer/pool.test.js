@@ -93,6 +93,29 @@ describe('the pool', () => {
     expect(new Set(errors.map(({ messageId }) => messageId)).size).toBe(50);
     expect(server.connectionCount).toBe(1);
   });
+
+  test('tries a password that has been changed once', async () => {
+    const script = ({ verb, nth }) => (verb === 'AUTH' && nth > 1 ? '535 5.7.8 no' : undefined);
+    const options = { auth: { user: 'ann', password: 'old' }, pool: { maxConnections: 5 } };
+    const { server, mailer } = await startPair({ script }, options);
+    await mailer.send(note());
+    server.dropAll();
+    await until(() => !mailer.isConnected);
+    await sendAll(mailer, notes(20));
+    expect(server.connectionCount).toBe(2);
+  });
+
+  test('a wrong password also fails those that wait for a retry', async () => {
+    const script = (step) => at('RCPT', '450 later')(step) ?? at('AUTH', '535 5.7.8 no', 2)(step);
+    const options = { auth: { user: 'ann', password: 'old' }, retry: { delayMs: 600_000 } };
+    const { server, mailer } = await startPair({ script }, options);
+    const waiting = sendAll(mailer, notes(3));
+    await until(() => server.verbs.filter((verb) => verb === 'RSET').length === 3);
+    server.dropAll();
+    await until(() => !mailer.isConnected);
+    await failureOf(mailer.send(note()));
+    expect((await waiting).map(({ code }) => code)).toEqual(Array(3).fill('AUTH_FAILED'));
+  });
 });
 
 describe('retries', () => {
@@ -123,6 +146,14 @@ describe('retries', () => {
     void failureOf(mailer.send(note('waits')));
     await mailer.send(note('passes'));
     expect(server.subjects).toEqual(['passes']);
+  });
+
+  test('that fall due together keep their order', async () => {
+    const script = ({ verb, nth }) => (verb === 'RCPT' && nth <= 4 ? '450 later' : undefined);
+    const options = { retry: { delayMs: 100, maxDelayMs: 100 }, rateLimit: { messages: 4, perMs: 300 } };
+    const { server, mailer } = await startPair({ script }, options);
+    await sendAll(mailer, notes(4));
+    expect(server.subjects).toEqual(['0', '1', '2', '3']);
   });
 
   test('never follow a 5xx', async () => {

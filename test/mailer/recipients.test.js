@@ -178,3 +178,21 @@ test('thousands of recipients go in one transaction', async () => {
   await mailer.send(note(1, { to: [], bcc: readers(3050) }));
   expect(server.messages.map(({ to }) => to)).toEqual([readers(3050)]);
 });
+
+test.each([
+  ['452 try later', true],
+  ['552 not for this user', false],
+])('"%s" for the second of three is about that recipient, not about their number', async (reply, retryable) => {
+  const script = ({ verb, address }) => (verb === 'RCPT' && address === 'r1@example.net' ? reply : undefined);
+  const { mailer } = await startPair({ script });
+  const error = await failureOf(mailer.send(note(1, { to: readers(3) })));
+  expect(error).toMatchObject({ retryable, rejected: [{ address: 'r1@example.net', retryable }] });
+  expect(error.message).not.toContain('at once');
+});
+
+test('rounds grow again when the server takes more', async () => {
+  const script = ({ verb, nth }) => (verb === 'RCPT' && nth > 5 && nth <= 100 ? '452 4.5.3 enough' : undefined);
+  const { server, mailer } = await startPair({ script }, { allowPartial: true });
+  expect((await mailer.send(note(1, { to: readers(700) }))).accepted).toEqual(readers(700));
+  expect(server.messages.map(({ to }) => to.length)).toEqual([5, 100, 200, 395]);
+});

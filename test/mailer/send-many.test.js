@@ -118,3 +118,14 @@ test('ends with CLOSED when the Mailer is disconnected under it', async () => {
   );
   expect([error.code, sentOf(seen)]).toEqual(['CLOSED', server.subjects]);
 });
+
+test('a source of which nothing can be sent still lets timers run', async () => {
+  const { mailer } = await startPair();
+  let [count, hasTimerRun] = [0, false];
+  setTimeout(() => (hasTimerRun = true));
+  for await (const { ok } of mailer.sendMany(Array(20_000).fill({ to: 'nobody' }))) {
+    if (ok || hasTimerRun) break;
+    count++;
+  }
+  expect(count).toBeLessThan(20_000);
+});

@@ -73,6 +73,13 @@ describe('connect and disconnect', () => {
     expect([mailer.isConnected, server.connectionCount]).toEqual([true, 2]);
   });
 
+  test('of connect() and disconnect(), the later call wins', async () => {
+    const { mailer } = await startPair();
+    await mailer.connect();
+    const [, refused] = await Promise.all([mailer.disconnect(), failureOf(mailer.connect()), mailer.disconnect()]);
+    expect([refused.code, mailer.isConnected]).toEqual(['CLOSED', false]);
+  });
+
   test('disconnect() ends a connect() that hangs', async () => {
     const { server, mailer } = await startPair({ script: at('GREETING', 'hang') });
     const failure = failureOf(mailer.connect());
@@ -149,16 +156,20 @@ describe('keeping alive', () => {
     expect(server.connectionCount).toBe(2);
   });
 
-  test.each(['451 4.4.2 timeout', '421 4.4.2 bye', 'drop', 'reset', 'hang'])(
-    'replaces a kept connection at once and for free when MAIL meets: %s',
-    async (fault) => {
-      const options = { retry: { attempts: 1, delayMs: 600_000 }, timeouts: { commandMs: 1000 } };
-      const { server, mailer } = await startPair({ script: at('MAIL', fault, 2) }, options);
-      await mailer.send(note(1));
-      expect((await mailer.send(note(2))).attempts).toBe(1);
-      expect(server.subjects).toEqual(['1', '2']);
-    },
-  );
+  test.each([
+    '451 4.4.2 timeout',
+    '451 4.7.0 Timeout waiting for client input',
+    '421 4.4.2 bye',
+    'drop',
+    'reset',
+    'hang',
+  ])('replaces a kept connection at once and for free when MAIL meets: %s', async (fault) => {
+    const options = { retry: { attempts: 1, delayMs: 600_000 }, timeouts: { commandMs: 1000 } };
+    const { server, mailer } = await startPair({ script: at('MAIL', fault, 2) }, options);
+    await mailer.send(note(1));
+    expect((await mailer.send(note(2))).attempts).toBe(1);
+    expect(server.subjects).toEqual(['1', '2']);
+  });
 
   test('the free try is given once', async () => {
     const script = ({ verb, nth }) => (verb === 'MAIL' && nth > 1 ? 'drop' : undefined);

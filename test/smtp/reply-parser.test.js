@@ -42,3 +42,9 @@ test.each(['250 '.padEnd(70_000, 'x'), '250-x\r\n'.repeat(10_000)])('refuses a r
 test('counts the limit for each reply alone', () => {
   expect(parse([Buffer.from('250 ok\r\n'.repeat(20_000))])).toHaveLength(20_000);
 });
+
+test('a greeting that turns into a refusal, as that of postscreen does, is the refusal', () => {
+  expect(parse([Buffer.from('220-mx.example.com ESMTP\r\n421 4.3.2 All server ports are busy\r\n')])).toEqual([
+    { code: 421, enhancedCode: '4.3.2', text: 'All server ports are busy' },
+  ]);
+});
