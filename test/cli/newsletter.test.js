@@ -98,6 +98,7 @@ describe('sending', () => {
     ['a delay without a queue', {}, ' --delay 8h', 'go with --queue'],
     ['a rate that only a worker could keep', {}, ' --queue --rate 1/s', 'cannot be used with'],
     ['a queue without Redis', {}, ' --queue', 'REDIS_URL'],
+    ['a token without a secret', {}, ' --unsubscribe-url https://example.com/?token={{token}}', 'UNSUBSCRIBE_SECRET'],
     ['a rate without a time', {}, ' --rate 10', '10/s'],
   ])('sends nothing for %s', async (_, files, flags, advice) => {
     const place = await workplaceWithServer({ ...FILES, ...files });

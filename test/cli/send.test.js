@@ -88,6 +88,7 @@ describe('the message', () => {
     [`${HELLO} --cc nobody`, '--cc: '],
     [`${HELLO} --priority top`, '--priority: must be one of'],
     [`${HELLO} --attach gone.pdf`, 'there is no such file'],
+    [`${HELLO} --header Subject:x`, 'use --subject'],
     [`${HELLO} --header Oops`, '"Name: value"'],
     [`${ENVELOPE} --html body.html`, 'use --html-file "body.html"'],
     [`${ENVELOPE} --html-file letter.docx`, 'it is not text'],

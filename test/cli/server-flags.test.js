@@ -73,10 +73,10 @@ it.each([
   ['--user ann --password-file hunter2', 'no such file'],
   ['--password=hunter2', 'the environment or a file'],
   ['--pasword=hunter2', "'--pasword'"],
-  ['--url smtp://ann:hunter2/x@127.0.0.1', 'SMTP_PASSWORD'],
+  ['--url smtp://ann:hunter2%@127.0.0.1:PORT', 'SMTP_PASSWORD'],
 ])('refuses %s, and repeats no secret', async (flags, advice) => {
   const place = await workplaceWithServer({ junk: 'hunter2\nhunter2\n' });
-  const { code, stderr } = await place.run(`${HELLO} ${flags}`);
+  const { code, stderr } = await place.run(`${HELLO} ${flags.replace('PORT', place.server.options.port)}`);
   expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining(advice) });
   expect(stderr).not.toContain('hunter2');
 });

@@ -77,9 +77,11 @@ it.each([
   ['verify --offline', '--list FILE'],
   ['verify --offline list.csv', 'use --list "list.csv"'],
   ['verify --offline --list list.csv', '--email-column'],
-  ['verify --dns-server 127.0.0.1:70000 nobody', 'takes an IP address'],
-  ['verify --dns-server 127.0.0.1:1 --probe-from me@example.org nobody', '--client-name: is required'],
-])('names the fix for: %s', async (args, advice) => {
+  ['verify --dns-server 127.0.0.1:WRAPPED nobody', 'takes an IP address'],
+  ['verify --dns-server 127.0.0.1:PORT --probe-from me@example.org nobody', '--client-name: is required'],
+])('names the fix for: %s', async (pattern, advice) => {
+  const port = Number((await verifyWith({})).command.split(':')[1]);
+  const args = pattern.replace('PORT', port).replace('WRAPPED', port + 65_536);
   const place = workplace({ 'list.csv': 'Work email,Home email\na@example.net,b@example.net\n' });
   expect(await place.run(args)).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining(advice) });
 });

@@ -47,6 +47,13 @@ const REWORDINGS: [string | RegExp, string][] = [
   [/\bresendInDoubt(: true)?/g, '--resend-in-doubt'],
   [/\bretryFailed(: true)?/g, '--retry-failed'],
   [/\bset (?=--)/g, 'add '],
+  [/use the field "(from|to|cc|bcc|subject|priority)"/g, 'use --$1'],
+  ['use the field "replyTo"', 'use --reply-to'],
+  ['use the field "listUnsubscribe"', 'use --unsubscribe-url'],
+  [
+    /(?<=The unsubscribe\.url template uses "token".*)If it is optional.*/g,
+    'For a signed token, set UNSUBSCRIBE_SECRET or give --unsubscribe-secret-file.',
+  ],
   [' more in error.issues', ' more'],
 ];
 
