@@ -50,7 +50,9 @@ test('a row comes back as it was', () => {
   );
   const row = fc.dictionary(fc.constantFrom('a', 'b', 'c'), fc.oneof(leaf, fc.array(leaf), fc.record({ inner: leaf })));
   fc.assert(
-    fc.property(row, (value) => expect(unpackRow(packRow(value))).toEqual(value)),
+    fc.property(row, (value) => {
+      expect(unpackRow(packRow(value))).toEqual(value);
+    }),
     { seed: 1 },
   );
 });
