@@ -94,7 +94,7 @@ export class MailingRecord {
     return { total, pending: counts.queued + counts.deferred + counts.sending, ...counts };
   }
 
-  /** Starts and ends with the cursor `'0'`. No field is ever deleted, so the scan gives none twice. */
+  /** Starts and ends with the cursor `'0'`. A newsletter's record never shrinks, so the scan gives none twice. */
   async page(cursor: string): Promise<{ cursor: string; outcomes: QueueOutcome[] }> {
     const [next, pairs] = await this.#client.hscan(this.#key, cursor, 'MATCH', '@*', 'COUNT', 1000);
     const outcomes: QueueOutcome[] = [];

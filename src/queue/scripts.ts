@@ -79,6 +79,8 @@ elseif outcome == 'sent' or isMine or (isWaiting(status) and (me == '' or outcom
 else
   return 0
 end
+-- Nothing sends a sent email again, so only its outcome needs keeping.
+if field == '@' and outcome == 'sent' then redis.call('HDEL', record, 'content') end
 reviewExpiry()
 return 1`;
 

@@ -5,9 +5,12 @@ import { Queue } from 'bullmq';
 import PostalMime from 'postal-mime';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Attachment } from '../../src/index.js';
+import { MailQueue } from '../../src/queue/index.js';
+import { createCertificate } from '../../src/testing/certificate.js';
 import { deferred } from '../../src/waiting/deferred.js';
 import { at, failureOf, until } from '../support/strict-server.js';
 import { EMAIL, newsletter, readers, setUp } from './queue-kit.js';
+import { freePorts } from './servers/private-server.js';
 
 const SECRET = 'an unsubscribe secret of 32 or more characters';
 const SIGNED = {
@@ -36,6 +39,17 @@ describe('an email', () => {
     expect(server.messages).toHaveLength(1);
     expect((await PostalMime.parse(server.messages[0].raw)).messageId).toBe(first.messageId);
     expect(await queue.outcomeOf('unknown')).toBeUndefined();
+  });
+
+  test('leaves only its outcome once it is sent, and nothing after keepMs', async () => {
+    const { redis, queue, startWorker, reaches } = await setUp();
+    const brief = new MailQueue(redis.url, { keepMs: 1 });
+    onTestFinished(() => brief.close());
+    await Promise.all([queue.enqueue(EMAIL, { key: 'kept' }), brief.enqueue(EMAIL, { key: 'brief' })]);
+    await startWorker();
+    await reaches('kept', 'sent');
+    expect(await redis.call('HGET', 'postwire:mail:email:kept', 'content')).toBeNull();
+    await until(async () => (await queue.outcomeOf('brief')) === undefined);
   });
 
   test('is refused under the key of another', async () => {
@@ -322,4 +336,16 @@ describe('workers', () => {
     expect(errors[0].message).toContain('Upgrade postwire');
     expect(server.messages).toHaveLength(1);
   });
+});
+
+test('Redis is reached over TLS, and its certificate is verified', async () => {
+  const folder = mkdtempSync(path.join(tmpdir(), 'postwire-queue-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const [{ key, cert }, [port], pem] = [createCertificate(), await freePorts(1), path.join(folder, 'redis.pem')];
+  writeFileSync(pem, `${cert}\n${key}`);
+  const settings = { 'tls-port': port, 'tls-cert-file': pem, 'tls-key-file': pem, 'tls-auth-clients': 'no' };
+  const { queue, startWorker, reaches } = await setUp({ redis: settings });
+  await expect(new MailQueue(`rediss://127.0.0.1:${port}`).enqueue(EMAIL)).rejects.toThrow('certificate');
+  await startWorker({ url: { host: '127.0.0.1', port, tls: { ca: cert } } });
+  await reaches((await queue.enqueue(EMAIL)).key, 'sent');
 });
