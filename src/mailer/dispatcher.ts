@@ -9,6 +9,9 @@ import type { MailerSettings } from './options.js';
 import { Scheduler } from './scheduler.js';
 import type { Receipt } from './tally.js';
 
+/** A further connection may still finish opening when the work is done, so that the next burst has it. */
+const SPARE_DIAL_MS = 2000;
+
 /** The inside of a `Mailer`: it takes messages while it is open, and sees that every promise settles before it closes. */
 export class Dispatcher {
   /** The default sender. */
@@ -23,6 +26,7 @@ export class Dispatcher {
   #fatalError: MailError | undefined;
   /** Sockets never keep the process alive. This does, exactly while a promise is unsettled. */
   #hold: NodeJS.Timeout | undefined;
+  #spareDialTimer: NodeJS.Timeout | undefined;
 
   constructor(settings: MailerSettings) {
     this.from = settings.from;
@@ -128,6 +132,7 @@ export class Dispatcher {
   /** Brings the pool and the hold on the process in line with the promises that are unsettled. */
   #review(): void {
     const { pool } = this.#scheduler;
+    clearTimeout(this.#spareDialTimer);
     if (this.#closing && this.#deliveries.size === 0) this.#windDown(this.#closing);
     else if (this.#connects.size > 0) pool.grow(1);
     if (this.#deliveries.size > 0 || this.#connects.size > 0 || this.#closing) {
@@ -138,6 +143,8 @@ export class Dispatcher {
     this.#hold = undefined;
     // A dial to a server that does not answer would keep the process alive for nobody.
     if (!this.isConnected) pool.cancelDials();
+    else if (pool.size > pool.liveCount)
+      this.#spareDialTimer = setTimeout(() => pool.cancelDials(), SPARE_DIAL_MS).unref();
   }
 
   #windDown(closing: Deferred<void>): void {

@@ -152,6 +152,17 @@ export class Connection {
     }
   }
 
+  /** Gives each read of `source` the time of a command. */
+  async *eachWithin<T>(what: string, source: AsyncGenerator<T>): AsyncGenerator<T> {
+    const read = (): Promise<IteratorResult<T>> => this.within(what, this.#settings.commandMs, () => source.next());
+    try {
+      for (let next = await read(); !next.done; next = await read()) yield next.value;
+    } finally {
+      // Not awaited, since a source that is stuck in a read would hold it for ever.
+      source.return(undefined).catch(doNothing);
+    }
+  }
+
   throwIfRetired(): void {
     if (this.#failure) throw this.#failure;
   }

@@ -38,7 +38,7 @@ export class Upload {
     const tail: Buffer[] = [];
     const due: Buffer[] = [];
     let position = 0;
-    for await (const chunk of chunksOf(segments)) {
+    for await (const chunk of this.#connection.eachWithin('an attachment to be read', chunksOf(segments))) {
       const cut = Math.min(chunk.length, Math.max(0, tailStart - position));
       position += chunk.length;
       if (position > size) break;

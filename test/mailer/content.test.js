@@ -112,3 +112,20 @@ test('a ready message goes to those in its headers, without its Bcc', async () =
   });
   expect([server.messages[0].from, server.messages[0].raw.toString()]).toEqual(['a@example.com', `${HEADER}Hello\r\n`]);
 });
+
+test.each([
+  ['ABORTED', () => ({ signal: AbortSignal.timeout(300) }), 600_000],
+  ['TIMEOUT', () => ({}), 1000],
+])('an attachment whose read stalls ends in %s, and frees the queue', async (code, optionsFor, commandMs) => {
+  class StallingBlob extends Blob {
+    slice(start, end) {
+      return end > 1 ? { arrayBuffer: () => new Promise(() => {}) } : super.slice(start, end);
+    }
+  }
+  const { server, mailer } = await startPair({}, { retry: { attempts: 1 }, timeouts: { commandMs } });
+  const attachments = [{ filename: 'a.bin', content: new StallingBlob(['x'.repeat(5_000_000)]) }];
+  const error = await failureOf(mailer.send(note('stalls', { attachments }), optionsFor()));
+  expect(error).toMatchObject({ code, maybeDelivered: false });
+  await mailer.send(note('next'));
+  expect(server.subjects).toEqual(['next']);
+});

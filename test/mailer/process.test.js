@@ -48,3 +48,16 @@ test.each([
     ),
   ).toEqual(['ABORTED']);
 });
+
+test('a further connection that never opens does not keep a script alive', async () => {
+  const server = await startStrictServer();
+  const body = `const { connect } = await import('node:net');
+    const { setTimeout: sleep } = await import('node:timers/promises');
+    let dials = 0;
+    const createSocket = async ({ host, port, signal }) => (dials++ ? sleep(600_000, 0, { signal }) : connect(port, host));
+    const options = { pool: { maxConnections: 2 }, timeouts: { connectMs: 600_000 }, createSocket };
+    const pooled = new Mailer({ ...${JSON.stringify(server.options)}, ...options });
+    await Promise.all([1, 2, 3].map(() => pooled.send({ from: 'shop@example.com', to: 'ann@example.net', text: 'Hi' })));
+    console.log(dials);`;
+  expect(await runScript(server, {}, body)).toEqual(['2']);
+});
