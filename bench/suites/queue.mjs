@@ -6,15 +6,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Newsletter } from 'postwire/newsletter';
 import { MailQueue } from 'postwire/queue';
 import { startRedis } from '../../test/interop/servers/redis.js';
-import { interleave, ROUNDS, show, startSink, target } from '../harness.mjs';
+import { interleave, show, startSink, target } from '../harness.mjs';
 import { recipient, template } from '../workloads.mjs';
 
 const SECRET = 'x'.repeat(32);
-/** For each worker, on the mailer's default of one connection. */
+/** For each worker. */
 const SCALING = { warmUp: 100, messages: 300 };
 const COST = { warmUp: 1000, messages: 10_000, connections: 16 };
-/** A round takes minutes. */
-const FEW_ROUNDS = Math.min(ROUNDS, 3);
 const PER_SECOND = 10_000_000 / 3600;
 
 const rows = (count) => Array.from({ length: count }, (_, index) => recipient(index));
@@ -49,23 +47,25 @@ async function withWorkers({ sink, count, mailer, warmUp }, run) {
   }
 }
 
-async function scaling() {
+async function scaling(maxConnections) {
   const sink = await startSink('--rtt', '20');
-  const results = await interleave(
-    ['1 worker', '2 workers', '4 workers'],
-    (name) => {
-      const count = Number.parseInt(name);
-      return withWorkers({ sink, count, warmUp: SCALING.warmUp * count }, async ({ queue, finished }) => {
+  const results = await interleave(['1 worker', '2 workers', '4 workers'], (name) => {
+    const count = Number.parseInt(name);
+    return withWorkers(
+      { sink, count, mailer: { pool: { maxConnections } }, warmUp: SCALING.warmUp * count },
+      async ({ queue, finished }) => {
         const [messages, start] = [SCALING.messages * count, performance.now()];
         await queue.enqueueNewsletter(newsletter('timed'), rows(messages));
         await finished('timed', messages);
         return { perSecond: (1000 * messages) / (performance.now() - start) };
-      });
-    },
-    FEW_ROUNDS,
-  );
+      },
+    );
+  });
   await sink.close();
-  show(`A 40 KB newsletter through the queue, one connection a worker, the server 20 ms away`, results);
+  show(
+    `A 40 KB newsletter through the queue, ${maxConnections} connection(s) a worker, the server 20 ms away`,
+    results,
+  );
   target('4 workers, times as fast as 1', results['4 workers'].perSecond / results['1 worker'].perSecond, {
     atLeast: 3,
   });
@@ -123,7 +123,7 @@ async function cost() {
     const mailer = { ...mailers[name], pool: { maxConnections: COST.connections } };
     return withWorkers({ sink, count: 1, mailer, warmUp: COST.warmUp }, costOf);
   };
-  const results = await interleave(Object.keys(mailers), run, FEW_ROUNDS);
+  const results = await interleave(Object.keys(mailers), run);
   await sink.close();
   show(
     'Cost of one queued 40 KB message: CPU in microseconds (Redis includes enqueueing), and bytes in Redis',
@@ -143,6 +143,7 @@ async function cost() {
 }
 
 export default async function queue() {
-  await scaling();
+  await scaling(1);
+  await scaling(2);
   await cost();
 }
