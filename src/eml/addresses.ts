@@ -65,7 +65,7 @@ function readMailbox(all: string[], warn: Warn): Address | undefined {
   // RFC 5322 §3.4: older programs put the name in a comment.
   const name = readName(angle < 0 ? [comment ?? ''] : tokens.slice(0, angle), warn);
   const spec = angle < 0 ? text : tokens[angle]!.slice(1, -1);
-  const address = /.@./.test(spec) ? Address.tryParse({ name, address: spec }) : undefined;
+  const address = addressOf(name, spec.trim());
   if (address && angle >= 0 && tokens.some((token, at) => at !== angle && /^<.|^[^"=]*@/.test(token))) {
     warn(`${quote(text)} holds more than one address; only ${quote(address.address)} was used.`);
   }
@@ -87,8 +87,12 @@ function repair(spec: string, givenName: string | undefined, warn: Warn): Addres
   if (!match) return undefined;
   const name = givenName ?? readName([words.slice(0, words.indexOf(word!)).join(' ')], warn);
   const [, local, domain] = match;
-  const forms = [`${local}@${domain}`, `"${local}"@${domain}`];
-  return forms.map((address) => Address.tryParse({ name, address })).find(Boolean);
+  return addressOf(name, `${local}@${domain}`) ?? addressOf(name, `"${local}"@${domain}`);
+}
+
+/** `isValid` first, since `tryParse` words an error for each bad entry, and a field may have thousands. */
+function addressOf(name: string | undefined, address: string): Address | undefined {
+  return address.includes('@') && Address.isValid(address) ? Address.tryParse({ name, address }) : undefined;
 }
 
 function readName(tokens: string[], warn: Warn): string | undefined {

@@ -8,15 +8,27 @@ const NO_LABEL = /^((us-?)?ascii|7bit|ansi_x3.4-1968|)$/;
 // iconv-lite knows these names, but they are no charsets.
 const NOT_CHARSETS = /^(base-?64|hex|binary)$/i;
 const SHIFTS_TO_JIS = Buffer.from('\x1b$B');
+const META_CHARSET = /<meta\s[^<>]{0,200}charset=["']?([\w-]+)/i;
+const MAX_REMEMBERED_LABELS = 100;
 
-/** Whether the charset shifts state with escapes, so that each encoded word stands alone (RFC 1468). */
-export function isIso2022Jp(label: string): boolean {
+/** iconv-lite builds an Error for each name that it lacks, and a header may have thousands of encoded words. */
+const codecs = new Map<string, string | undefined>();
+
+function isIso2022Jp(label: string): boolean {
   return /^(cs)?iso[-_]?2022[-_]?jp|^jis$|^cp5022[012]$/i.test(label);
 }
 
-/** Whether the label names a charset that we can read, other than ASCII and UTF-8. */
+/** Whether the label names a charset that we can read, other than ASCII and the forms of Unicode. */
 export function isLegacyCharset(label: string): boolean {
-  return !NO_LABEL.test(label.toLowerCase()) && (isIso2022Jp(label) || (codecOf(label) ?? 'UTF-8') !== 'UTF-8');
+  if (NO_LABEL.test(label.toLowerCase()) || /utf|ucs|unicode/i.test(label)) return false;
+  return isIso2022Jp(label) || (codecOf(label) ?? 'UTF-8') !== 'UTF-8';
+}
+
+/** What a page's `<meta>` names. It often outlives a conversion to UTF-8, so valid UTF-8 outweighs it. */
+export function charsetInHtml(bytes: Buffer): string | undefined {
+  if (isUtf8(bytes)) return undefined;
+  const label = META_CHARSET.exec(bytes.toString('latin1', 0, 4096))?.[1];
+  return label && isLegacyCharset(label) ? label : undefined;
 }
 
 /** Never throws: a label that is missing, unknown or plainly wrong gives a guess and a warning. */
@@ -38,7 +50,11 @@ export function decodeText(bytes: Buffer, label: string | undefined, warn: Warn)
 function codecOf(label: string): string | undefined {
   if (/^utf-?8$/i.test(label)) return 'UTF-8';
   if (label.length > 60 || NOT_CHARSETS.test(label)) return undefined;
-  return [normalizeCharset(label), label].find((name) => iconv.encodingExists(name));
+  if (codecs.has(label)) return codecs.get(label);
+  const codec = [normalizeCharset(label), label].find((name) => iconv.encodingExists(name));
+  if (codecs.size >= MAX_REMEMBERED_LABELS) codecs.clear();
+  codecs.set(label, codec);
+  return codec;
 }
 
 /** Legacy text hardly ever holds more valid UTF-8 sequences than invalid ones. */

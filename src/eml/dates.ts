@@ -17,13 +17,14 @@ const ZONES_BY_HOUR: [hours: number, names: RegExp][] = [
   [9, /^(jst|kst)$/],
 ];
 const TIME = /(\d\d?):(\d\d?)(?::(\d\d?)(?:\.\d+)?)?\s*([ap]m\b)?/;
+const DOTTED_TIME = /(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?!\S)/;
 const OFFSET = /(?:gmt|utc)? ?([+-])(\d\d?):?([0-5]\d)?(?!\d)/;
 const LONGEST_DATE = 200;
 
 /** RFC 5322 §3.3 and §4.3, ISO 8601 and asctime. `Date.parse` would take a missing zone for the machine's own. */
 export function readDate(written: string, warn: Warn): Date | undefined {
   const text = written.length > LONGEST_DATE ? '' : written.toLowerCase().replace(/\([^()]*\)/g, ' ');
-  const time = TIME.exec(text);
+  const time = TIME.exec(text) ?? DOTTED_TIME.exec(text);
   const [before, after] = time ? [text.slice(0, time.index), text.slice(time.index + time[0].length)] : [text, ''];
   const day = readDay(`${before} ${after.replace(OFFSET, ' ')}`);
   const seconds = time ? readSeconds(time) : 0;

@@ -1,6 +1,6 @@
 import { textTokens } from '../encoding/header-text.js';
 import { MailError } from '../errors/mail-error.js';
-import { decodeText, isIso2022Jp } from './charsets.js';
+import { decodeText } from './charsets.js';
 import type { Warn } from './warnings.js';
 
 /** RFC 2047 §2, at any length and with spaces in the text, as real mail has it. */
@@ -31,7 +31,7 @@ export function encodeHeader(text: string, encoding?: 'B' | 'Q'): string {
   return textTokens(text, undefined, encoding).join(' ');
 }
 
-export function unfold(text: string): string {
+function unfold(text: string): string {
   return text.replace(/\r?\n(?=[ \t])/g, '');
 }
 
@@ -51,7 +51,7 @@ export function decodeWords(text: string, warn: Warn): string {
     // RFC 2231 §5: a language may follow the charset.
     const charset = word[1]!.split('*')[0]!.toLowerCase();
     const isNeighbour = run.length > 0 && !/[^ \t]/.test(between);
-    if (!isNeighbour || charset !== runCharset || isIso2022Jp(charset)) endRun();
+    if (!isNeighbour || charset !== runCharset) endRun();
     if (!isNeighbour) decoded += between;
     run.push(word[2]!.toUpperCase() === 'B' ? Buffer.from(word[3]!, 'base64') : decodeQ(word[3]!));
     runCharset = charset;

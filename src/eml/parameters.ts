@@ -11,9 +11,13 @@ export interface Parameterized {
 }
 
 const MISSING_SEMICOLON = /^([\w/.+-]+)[ \t]+(?=[\w*-]+=)/;
+/** As in `filename=Report (1).pdf`, where the brackets are no comment. */
+const NAME_WITH_BRACKETS =
+  /(;[ \t]{0,20}(?:file)?name=)([^";(]{0,255}\([^";)]{0,255}\)[^";]{0,255}\.\w{1,10})(?=;|$)/gi;
 
 export function readParameterized(written: string, warn: Warn = () => {}): Parameterized {
-  const parsed = libmime.parseHeaderValue(written.replace(MISSING_SEMICOLON, '$1;'), { stripComments: true });
+  const mended = written.replace(MISSING_SEMICOLON, '$1;').replace(NAME_WITH_BRACKETS, '$1"$2"');
+  const parsed = libmime.parseHeaderValue(mended, { stripComments: true });
   const parameters = new Map(Object.entries(parsed.params));
   for (const name of ['name', 'filename']) {
     const value = parameters.get(name);

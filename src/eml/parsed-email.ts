@@ -1,5 +1,6 @@
 import type { Address } from '../address/address.js';
 import { readAddresses } from './addresses.js';
+import { bodiesOf } from './bodies.js';
 import { readDate } from './dates.js';
 import type { Fields, Header } from './fields.js';
 import { type Part, TreePart } from './part.js';
@@ -79,28 +80,12 @@ function readIds(written: string): string[] {
   return words.filter((word) => words.length === 1 || word.includes('@')).map((word) => `<${word}>`);
 }
 
-/** The parts of one type that a reader would be shown, in their order. */
-function bodiesOf(part: TreePart, type: string): TreePart[] {
-  const { contentType, children } = part;
-  if (!contentType.startsWith('multipart/')) return contentType === type && !part.isFile ? [part] : [];
-  if (contentType === 'multipart/alternative') {
-    // RFC 2046 §5.1.4: the last is the best.
-    return children.map((child) => bodiesOf(child, type)).findLast((found) => found.length > 0) ?? [];
-  }
-  // RFC 2387 §3.2: one part is the document. Any other with a Content-ID is something that it refers to.
-  const start = part.parameter('start');
-  const document = children.find(({ cid }) => cid !== undefined && `<${cid}>` === start) ?? children[0];
-  const isResource = (child: TreePart): boolean =>
-    child !== document && (child.cid !== undefined || child.headers.get('content-location') !== undefined);
-  return children.flatMap((child) => (isResource(child) ? [] : bodiesOf(child, type)));
-}
-
 function leavesOf(part: TreePart): TreePart[] {
   return part.contentType.startsWith('multipart/') ? part.children.flatMap(leavesOf) : [part];
 }
 
 async function joinTexts(parts: TreePart[], warn: Warn): Promise<string | undefined> {
   const texts: string[] = [];
-  for (const part of parts) texts.push(await part.readText(warn));
+  for (const part of parts) texts.push(await part.readText(warn, 'body'));
   return texts.length > 0 ? texts.join('\n') : undefined;
 }

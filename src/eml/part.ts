@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import libmime from 'libmime';
 import { enforceLimit } from '../checking/limits.js';
 import { bodyStructureOf } from './body-structure.js';
-import { decodeText } from './charsets.js';
+import { charsetInHtml, decodeText } from './charsets.js';
 import { isEncoded, isMultipart } from './content-fields.js';
 import type { Fields } from './fields.js';
 import { gather } from './source.js';
@@ -66,12 +66,18 @@ export class TreePart implements Part {
     this.headers = header;
     this.filename = disposition?.parameters.get('filename') || type.parameters.get('name') || undefined;
     this.cid = header.written('content-id')[0]?.replace(/^<([^>]*)>.*$/s, '$1') || undefined;
-    this.inline = disposition ? disposition.value === 'inline' : this.cid !== undefined || this.filename === undefined;
+    this.inline = this.disposition
+      ? this.disposition === 'inline'
+      : this.cid !== undefined || this.filename === undefined;
     this.size = node.size;
     this.children = node.children.map((child) => new TreePart(child));
   }
 
-  /** Whether the sender meant it as a file, and not as the message's own text. */
+  get disposition(): string | undefined {
+    return this.#node.disposition?.value || undefined;
+  }
+
+  /** Whether its own header marks it as a file. */
   get isFile(): boolean {
     return !this.inline || this.filename !== undefined;
   }
@@ -91,21 +97,22 @@ export class TreePart implements Part {
   }
 
   text(): Promise<string> {
-    return this.readText(() => {});
+    return this.readText(() => {}, this.isFile ? 'file' : 'body');
   }
 
-  async readText(warn: Warn): Promise<string> {
+  async readText(warn: Warn, role: 'file' | 'body'): Promise<string> {
     enforceLimit('The size of the text', this.size, constants.MAX_STRING_LENGTH, 'No string can hold it.');
     const { source, span, decoded } = this.#node;
     const bytes = decoded ?? (await this.bytes());
     const isUnicode = source.isUnicode && !isEncoded(span.content) && !bytes.includes(0x1b);
-    const text = decodeText(bytes, isUnicode ? 'utf-8' : this.parameter('charset'), warn);
+    const label = this.parameter('charset') ?? (this.contentType === 'text/html' ? charsetInHtml(bytes) : undefined);
+    const text = decodeText(bytes, isUnicode ? 'utf-8' : label, warn);
     if (this.contentType === 'text/plain' && this.parameter('format')?.toLowerCase() === 'flowed') {
       const joined = libmime.decodeFlowed(text, this.parameter('delsp')?.toLowerCase() === 'yes');
       // libmime drops the last line end.
       return text.endsWith('\n') && !joined.endsWith('\n') ? `${joined}\n` : joined;
     }
-    return this.isFile ? text : text.replaceAll('\r\n', '\n');
+    return role === 'file' ? text : text.replaceAll('\r\n', '\n');
   }
 
   stream(): Readable {

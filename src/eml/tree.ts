@@ -100,7 +100,7 @@ async function measure(span: Span, { source, warn }: Message): Promise<Pick<Tree
 function firstLegacyCharset({ content, children }: Span): string | undefined {
   const own = content.type.parameters.get('charset');
   // A header is never UTF-16 or UTF-7, whatever the body is.
-  if (own && !/utf|ucs|unicode/i.test(own) && isLegacyCharset(own)) return own;
+  if (own && isLegacyCharset(own)) return own;
   return isMultipart(content) ? children.map(firstLegacyCharset).find(Boolean) : undefined;
 }
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { parseEml } from '../../src/eml/index.js';
-import { eml } from './samples.js';
+import { eml, multipart } from './samples.js';
 
 const inCharset = (charset, hex) =>
   parseEml(eml(`Content-Type: text/plain; charset="${charset}"`, '', Buffer.from(hex, 'hex').toString('latin1')));
@@ -96,5 +96,52 @@ describe('format=flowed', () => {
     ['; DelSp=Yes', ['one ', 'two  ', 'three'], 'onetwo three'],
   ])('joins soft lines%s', async (delsp, lines, text) => {
     expect((await parseEml(eml(`Content-Type: text/plain; format=flowed${delsp}`, '', ...lines))).text).toBe(text);
+  });
+});
+
+it.each([
+  ['', '\xe4\xe0', 'да'],
+  ['', '\xd0\xb4', 'д'],
+  ['; charset=latin1', '\xe4', 'ä'],
+])('HTML with a meta charset and the parameters %j reads %j as %j', async (parameters, bytes, text) => {
+  const meta = '<meta http-equiv="Content-Type" content="text/html; charset=windows-1251">';
+  expect((await parseEml(eml(`Content-Type: text/html${parameters}`, '', meta + bytes))).html).toBe(meta + text);
+});
+
+describe('which parts are the body', () => {
+  const part = (type, ...fields) => [`Content-Type: ${type}`, ...fields, '', 'a', 'b'];
+  const [plain, html, image] = ['text/plain', 'text/html', 'image/png'];
+  const [id, inline] = ['Content-ID: <1>', 'Content-Disposition: inline; filename=a'];
+  const attached = 'Content-Disposition: attachment';
+
+  it.each([
+    ['HTML with an id after an image', multipart('mixed', 'b', part(image), part(html, id)), [html], [image]],
+    [
+      'the type that related names',
+      multipart('related; type="text/html"', 'b', part(image), part(html, id)),
+      [html],
+      [image],
+    ],
+    [
+      'alternatives with names',
+      multipart('alternative', 'b', part(plain, inline), part(`${html}; name=a`)),
+      [plain, html],
+      [],
+    ],
+    ['a lone inline part with a name', part(html, inline), [html], []],
+    ['a part with an empty disposition', part(plain, 'Content-Disposition: ;'), [plain], []],
+    ['not an inline file after the text', multipart('mixed', 'b', part(plain), part(html, inline)), [plain], [html]],
+    ['not an attached alternative', multipart('alternative', 'b', part(plain), part(html, attached)), [plain], [html]],
+    [
+      'not an inline resource',
+      multipart('mixed', 'b', part(plain), part(html, id, 'Content-Disposition: inline')),
+      [plain],
+      [html],
+    ],
+    ['not a lone file', part(`${plain}; name=a.txt`), [], [plain]],
+  ])('%s', async (_name, lines, bodies, files) => {
+    const email = await parseEml(eml(...lines));
+    expect([email.text, email.html]).toEqual([plain, html].map((type) => (bodies.includes(type) ? 'a\nb' : undefined)));
+    expect(email.attachments.map(({ contentType }) => contentType)).toEqual(files);
   });
 });

@@ -10,6 +10,7 @@ describe('decodeHeader', () => {
     ['a character split between Q and B', '=?utf-8?Q?caf=C3?= =?utf-8?B?qQ==?=', 'café'],
     ['two padded words', '=?utf-8?B?YQ==?=\r\n =?utf-8?B?Yg==?=', 'ab'],
     ['two ISO-2022-JP words', '=?ISO-2022-JP?B?GyRCRnwbKEI=?= =?ISO-2022-JP?B?GyRCS1wbKEI=?=', '日本'],
+    ['a split ISO-2022-JP character', '=?ISO-2022-JP?B?GyRCRnxL?= =?ISO-2022-JP?B?XBsoQg==?=', '日本'],
     ['two charsets', '=?iso-8859-1?q?=e4?= =?koi8-r?Q?=C4?=', 'äд'],
     ['plain text around words', 'a =?utf-8?Q?b_c?= d =?utf-8?Q?e?=', 'a b c d e'],
     ['a language', '=?utf-8*de?Q?=C3=A4?=', 'ä'],
@@ -82,6 +83,8 @@ describe('fields', () => {
   });
 
   it.each([
+    ['filename=Report (1).pdf; size=3', 'Report (1).pdf'],
+    ['filename=a.pdf (a comment)', 'a.pdf'],
     ['filename=my file.pdf', 'my file.pdf'],
     ['filename="a\\"b;c.txt"', 'a"b;c.txt'],
     ["filename*=iso-8859-1'de'%E4.txt", 'ä.txt'],
@@ -140,4 +143,8 @@ describe('dates', () => {
     const email = await withHeader(`Date: ${written}`);
     expect([email.date, email.warnings.length]).toEqual([iso && new Date(iso), warnings]);
   });
+});
+
+it('reads a time that is written with dots', async () => {
+  expect((await withHeader('Date: Tue, 28 Apr 2026 10.32.05 +0200')).date).toEqual(new Date('2026-04-28T08:32:05Z'));
 });
