@@ -49,7 +49,7 @@ const MAILBOX = `(?:${USER}|account|address(?:es)?|e ?mail|subscriber|destinatio
 const US = '(?:ip|ips|client|host|hostname|helo|ehlo|network|connections?|senders?|sending|mta|isp|country|asn)';
 const BARRED = '(?:blocked|banned|barred|denied|refused|rejected|listed|not (?:allowed|permitted|accepted|welcome))';
 const CLOSED =
-  '(?:disabled|deactivated|inactive|not active|suspended|frozen|locked|blocked|expired|closed|terminated|discontinued|deleted|cancell?ed|archived|dormant|retired)';
+  '(?:disabled|deactivated|inactive|not active|suspended|frozen|locked|blocked|expired|closed|terminated|discontinued|deleted|removed|cancell?ed|archived|dormant|retired)';
 
 const TOO_LARGE = anyOf(
   '(?:message|mail|e ?mail|file|data|attachment) ~ too (?:large|big)',
@@ -72,7 +72,7 @@ const MAILBOX_BUSY = anyOf(
 const RATE_LIMITED = anyOf(
   'rate ?limit\\w*|rate (?:\\w+ )?exceeded|(?:sending|message|connection|unusual|excessive) rate|throttl\\w*',
   'too (?:many|fast|quickly|frequent\\w*|much mail)|slow down|frequency|unexpected volume|hourly|per (?:hour|minute|second)',
-  '(?:connections?|recipients?|rcpts?|sessions?|messages?) (?:count )?limit|concurrent|harvest\\w*|dha|flood\\w*',
+  '(?:connections?|recipients?|rcpts?|sessions?|messages?) (?:count|limit)|concurrent|harvest\\w*|dha|flood\\w*',
   'exceed\\w* ~ (?:number of|max\\w* (?:e ?mails|messages|recipients|connections|defers))',
 );
 const LOGIN_REQUIRED = anyOf(
@@ -98,7 +98,7 @@ const ABOUT_US = anyOf(
   'verify (?:the |your )?sender|verification failed for(?! recipient)|not verified|send ?as ?denied',
   `your (?:\\w+ )?(?:account|domain|server|access|address|e ?mail address) ~ (?:${CLOSED}|${BARRED}|restricted|under review|pending approval)`,
   'not (?:allowed|permitted|authori[sz]ed) to send(?! to)|sending (?:is |has been )?(?:paused|suspended|disabled)|unusual sending|outbound spam',
-  'not accept\\w* (?:\\w+ )?from',
+  'not accept\\w* (?:\\w+ )?from|as (?:the |a )?sender|user authentication',
 );
 const MAILBOX_FULL = anyOf(
   `(?:${MAILBOX}|mailfolder|folder|drive) ~ (?:full|quota|out of (?:storage|space)|storage (?:limit|allocation)|(?:size|space) limit)`,
@@ -109,12 +109,15 @@ const BARE_QUOTA = anyOf('quota|exceeded storage allocation');
 const GREYLISTED = anyOf('gr[ae]y ?list\\w*|postgrey');
 const LATER = anyOf(
   'temporar\\w*|(?:try|retry) (?:\\w+ )?later|try again in|deferred|timed out|time ?out|at this time|currently unavailable|busy|locked try again',
+  'maintenance|another (?:process|session)',
   '(?:internal|local|system|server|database|lookup|configuration) (?:error|failure|problem)',
+  '(?<!\\bin (?:\\w+ ){0,3})(?:ldap|\\w*sql|database|directory|backend) (?:(?:server|service|lookup|query|connection|is) ){0,2}(?:failed|down|offline|unavailable|unreachable|not (?:available|responding))',
+  '(?:server|database|table|file) not found',
 );
 const DISABLED = anyOf(
-  `${MAILBOX} (?:(?:that|you|tried|to|reach|is|was|(?:has|have) (?:now )?been|has(?= expired)|now|currently|permanently|administratively) ){0,7}${CLOSED}`,
+  `${MAILBOX} (?:(?:that|you|tried|sent|to|reach|is|was|(?:has|have) (?:now )?been|has(?= expired)|now|currently|permanently|administratively) ){0,7}${CLOSED}`,
   `${CLOSED.replace('blocked|', '')} (?:\\w+ )?${MAILBOX}`,
-  `${MAILBOX} ~ no longer (?:active|in use|accept\\w*)|due to (?:\\w+ )?inactivity|desactivee?|deaktiviert`,
+  `${MAILBOX} ~ no longer (?:active|in use|in service|accept\\w*)|due to (?:\\w+ )?inactivity|desactivee?|deaktiviert`,
 );
 /** "Recipient blocked" is as often a filter's verdict on us as the state of a mailbox. */
 const FILTERED = anyOf('(?:recipient|rcpt|address|e ?mail|user|destination) (?:is |was |has been )?blocked');
@@ -132,14 +135,16 @@ const missing = (what: string): string[] => [
 const NO_SUCH_USER = anyOf(
   ...missing(USER),
   'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer',
-  'validrcptto|recip not found|recipient verify failed|(?:one|anyone|nobody) (?:here )?by that name',
+  'validrcptto|recip not found|recipient verify failed|(?:one|anyone|anybody|nobody) (?:here )?(?:by|of|with) (?:that|this) name',
+  'not listed in ~ (?:directory|address book)',
   '(?:utilisateur|destinataire|adresse) (?:inconnue?|invalide)|(?:benutzer|empfaenger) unbekannt|unbekannter (?:benutzer|empfaenger)',
   '(?:usuario|destinatario|utente) (?:desconocido|desconhecido|inexistente|inesistente|sconosciuto)|no existe ~ usuario',
 );
 const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX), '^(?:not found|unknown$)');
 /** Too little to name a cause, but enough to doubt a reply that does not plainly say that the user is missing. */
 const HINT_OF_US = anyOf(
-  'your (?!message|mail to|e ?mail to|request)\\w+|ip(?:v[46])?(?! said)|senders?|emetteur|absender|remitente|source|envelope from|return address|host address',
+  'your (?!message|mail to|e ?mail to|request|spelling|typing|recipient|(?:\\w+ )?administrator)\\w+|ip(?:v[46])?(?! said)|senders?|emetteur|absender|remitente|source|envelope from|return address|host address',
+  'connecting|(?:unable to|cannot|could not) verify',
   'reverse|(?:white|allow) ?list\\w*|logins?|limit|exceeded(?! storage)|maximum|volume|go away|service (?:refused|unavailable)',
 );
 const FILTER_VERDICT = anyOf('spam\\w*|unsolicited|ube|uce|abus\\w*|complaints?|policy restrictions');

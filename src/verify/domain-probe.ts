@@ -9,6 +9,14 @@ import type { Finding } from './verification.js';
 /** How long a failure of the whole server answers for the domain's other addresses. */
 const SETBACK_MS = 60_000;
 const FAILURES_BEFORE_GIVING_UP = 3;
+/** Refusals of a made-up address that are about us or may pass. A full mailbox may be the one that catches all. */
+const INCONCLUSIVE = new Set<Finding['reason']>([
+  'blocked',
+  'rate-limited',
+  'greylisted',
+  'temporary-failure',
+  'mailbox-full',
+]);
 
 export interface Question {
   /** As it goes on the wire. */
@@ -137,8 +145,7 @@ function setback(finding: Finding): Setback {
 /** The server has just accepted a real address from us, so nearly any lasting refusal is about the made-up one. */
 function showsCatchAll({ reason, reply }: Finding): boolean | undefined {
   if (reason === 'accepted') return true;
-  const isLasting = reply && reply.code >= 500 && reason !== 'rate-limited' && reason !== 'temporary-failure';
-  return isLasting ? false : undefined;
+  return reply && reply.code >= 500 && !INCONCLUSIVE.has(reason) ? false : undefined;
 }
 
 function mostTelling(failures: Finding[]): Finding {

@@ -57,7 +57,7 @@ export function findAddresses(text: string, options: FindOptions = {}): Address[
   return [...found.values()];
 }
 
-/** Undoes character references and the escapes of `mailto:` links (RFC 6068), and drops hints for line breaking. */
+/** Undoes character references and the escapes of scripts, queries and `mailto:` links (RFC 6068), and drops hints for line breaking. */
 function unescaped(text: string): string {
   let decoded = '';
   const parser = new Parser({ ontext: (piece) => (decoded += piece) });
@@ -67,6 +67,8 @@ function unescaped(text: string): string {
       parser.parseComplete(reference);
       return decoded;
     })
+    .replace(/\\u([\da-f]{4})/gi, (_escape, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
+    .replace(/https?:\/\/[^\s"<>]+/gi, (link) => link.replace(/\?.*/, (query) => percentDecode(query)))
     .replace(/<wbr ?\/?>|[\u00ad\u200b]/gi, '')
     .replace(/mailto:[^\s"<>]+/gi, (link) => percentDecode(link.replace(/[?&](?:subject|body|to|b?cc)=/gi, ' ')));
 }
@@ -107,8 +109,10 @@ function localBefore(
   const start = at - run.length;
   // In a@example.com/b@example.com, the run reaches back into the address before.
   if (start < previousEnd) return text.slice(previousEnd, at).replace(/^[^\p{L}\p{N}]+/u, '');
-  // A handle such as @ann@social.example, or the path of a link.
-  if (text[start - 1] === '@' || run.startsWith('//')) return undefined;
+  // A handle such as @ann@social.example.
+  if (text[start - 1] === '@') return undefined;
+  // The standard allows all of a link's path and query before the @, but nobody means that.
+  if (run.startsWith('//')) return localBefore(text, { previousEnd, at, end }, false);
 
   const marked = run.replace(PROSE_BEFORE, '').replace(isFull ? /^[.’]+/ : /^[.'’-]+/, '');
   // Quotes or emphasis around the whole address close in the opposite order.

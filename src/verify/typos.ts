@@ -12,8 +12,8 @@ const DISTINCT_NAMES = [
 /** Words and firms that are one edit from a distinct name. */
 const REAL_NAMES = new Set('gail grail yazoo outlock outbook outloop eastmail hostmail photonmail'.split(' '));
 const COMMON_SUFFIXES = ['com', 'net', 'org', 'edu', 'gov', 'co.uk', 'com.au', 'com.br'];
-/** Countries' suffixes that are mostly `.com` with a letter lost, when they follow a large provider's name. */
-const NEARLY_COM = /^(?:co|cm|om|com\.com)$/;
+/** Endings, some of them a country's, that are mostly a slip for `.com` when they follow a large provider's name. */
+const NEARLY_COM = /^(?:c|co|cm|om|com\.com)$/;
 
 /** The domain that was probably meant. `domain` is in lower case and A-labels. */
 export function suggestDomain(domain: string): string | undefined {

@@ -20,6 +20,9 @@ test.each([
   'mail:&nbsp;ann&#64;example&#x2e;com',
   '<td>Ann</td><td>ann@<wbr>example.com</td><td>Lee</td>',
   '<a href="mailto:ann%40example.com?subject=Hi%20there%">ANN@EXAMPLE.COM</a>',
+  String.raw`{"from":"Ann \u003cann@example.com\u003e"}`,
+  'https://example.org/leave?list=1&email=ann%40example.com&x=1',
+  'https://example.org/?q=to%20ann@example.com',
   '请联系ann@example.com获取帮助',
 ])('finds the one address in %s', (text) => {
   expect(find(text)).toEqual([ANN]);

@@ -53,7 +53,10 @@ test.each(['ann@Mailinator.com', 'ann@a.b.mailinator.com'])('%s is disposable', 
 });
 
 test.each([
-  ['gmail.com', 'gmial.com gmai.com gnail.com gmaill.com gmail.con gmail.co gmail.cm gmial.cmo gmailcom gmali.com'],
+  [
+    'gmail.com',
+    'gmial.com gmai.com gnail.com gmaill.com gmail.con gmail.co gmail.cm gmail.c gmial.cmo gmailcom gmali.com',
+  ],
   ['hotmail.co.uk', 'hotmial.co.uk hotmail.couk hotmail.co.ukk'],
   ['yahoo.com', 'yaho.com yahooo.com yhaoo.com'],
   ['outlook.com', 'outlok.com outloook.com utlook.com'],
