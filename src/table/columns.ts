@@ -5,6 +5,11 @@ const EMAIL_NAME =
   /^(e_?)?mail(_?(address|addr|adresse|adres|id))?$|^(adresse_(e_?)?mail|courriel|correo(_electr[oó]nico)?|e_?post)$/;
 const MENTIONS_EMAIL = /(^|_)e_?mail|email($|_)/;
 const ADDRESS = /^(?:[^<>@,;\t]*<[^\s<>@]+@[^\s<>@]+>|"[^"]*" *<[^\s<>@]+@[^\s<>@]+>|[^\s<>@,;|]+@[^\s<>@,;|]+)$/;
+/** The NULs of fixed-width exports, and the Ctrl-Z with which DOS ends a file. */
+// oxlint-disable-next-line no-control-regex
+const PADDING = /[\0\x1a]/g;
+/** Zero-width spaces and marks of direction, which come along when an address is copied from a page or from Outlook. */
+const INVISIBLE = /[\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]/g;
 const COLUMNS_IN_MESSAGE = 30;
 
 /** `First Name` is `first_name`. A name without letters or digits has the empty key, and its column is left out. */
@@ -16,9 +21,12 @@ export function keyOf(name: string): string {
     .replace(/^_|_$/g, '');
 }
 
-/** Without outer spaces or the NULs of fixed-width exports, and with the accents that macOS stores apart joined. */
+/** Without outer spaces or padding, and with the accents that macOS stores apart joined. */
 export function tidyCell(cell: string): string {
-  const text = (cell.includes('\0') ? cell.replaceAll('\0', '') : cell).trim();
+  let text = cell.replace(PADDING, '').trim();
+  if (!/[^ -~]/.test(text)) return text;
+  const visible = text.replace(INVISIBLE, '').trim();
+  if (looksLikeAddress(visible)) text = visible;
   return /\p{M}|[\u1100-\u11ff]/u.test(text) ? text.normalize('NFC') : text;
 }
 

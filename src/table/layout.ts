@@ -21,6 +21,8 @@ export interface Layout {
 interface Header extends CsvRecord {
   delimiter: string;
   columns: EmailColumns;
+  /** Not so for a row that has no address, but the word "Email" in some other column. */
+  isAboveAddresses: boolean;
 }
 
 const DELIMITERS = [',', ';', '\t'];
@@ -34,7 +36,12 @@ export function findLayout(start: string, options: { delimiter?: string; emailCo
     sampleRecords(start.slice(sepLine.length), delimiter, sepLine ? 2 : 1);
 
   const headers = delimiters.flatMap((delimiter) => headersIn(sample(delimiter), delimiter, options.emailColumn));
-  const [header] = headers.sort((a, b) => +b.columns.isCertain - +a.columns.isCertain || widthOf(b) - widthOf(a));
+  const [header] = headers.sort(
+    (a, b) =>
+      +b.isAboveAddresses - +a.isAboveAddresses ||
+      +b.columns.isCertain - +a.columns.isCertain ||
+      widthOf(b) - widthOf(a),
+  );
   if (header) {
     const keys = keysOfColumns(header.cells, header.columns, header.line);
     return { delimiter: header.delimiter, firstLine: header.line, keys };
@@ -48,16 +55,18 @@ export function findLayout(start: string, options: { delimiter?: string; emailCo
 function headersIn(records: CsvRecord[], delimiter: string, emailColumn: string | undefined): Header[] {
   return records.flatMap((record, at) => {
     if (record.cells.some(looksLikeAddress)) return [];
-    const columns = findEmailColumns(record.cells.map(keyOf), emailColumn, (index) =>
-      records.slice(at + 1).some(({ cells }) => looksLikeAddress(cells[index])),
-    );
+    const holdsAddresses = (index: number): boolean =>
+      records.slice(at + 1).some(({ cells }) => looksLikeAddress(cells[index]));
+    const columns = findEmailColumns(record.cells.map(keyOf), emailColumn, holdsAddresses);
     const [index] = columns.indexes;
     if (index === undefined) return [];
     // A cell such as "no email" in the midst of the data is no header, but "Exported by,ann@example.com" is no data.
     const isCaption = ({ cells }: CsvRecord): boolean =>
       columns.isCertain && index === 1 && !cells.slice(2).some(Boolean);
     const isData = (above: CsvRecord): boolean => looksLikeAddress(above.cells[index]) && !isCaption(above);
-    return records.slice(0, at).some(isData) ? [] : [{ ...record, delimiter, columns }];
+    return records.slice(0, at).some(isData)
+      ? []
+      : [{ ...record, delimiter, columns, isAboveAddresses: holdsAddresses(index) }];
   });
 }
 

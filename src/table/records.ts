@@ -11,7 +11,7 @@ export interface CsvRecord {
   line: number;
 }
 
-// Relaxed quotes let `5" disk` and `"Lee, Ann" <ann@example.net>` through as they were typed.
+// Relaxed quotes let `5" disk` through as it was typed, and in a bare list `"Lee, Ann" <ann@example.net>`.
 const LENIENT: Options = {
   record_delimiter: '\n',
   relax_quotes: true,

@@ -47,6 +47,8 @@ export async function* readText(path: string | URL, givenEncoding: string | unde
   for await (const bytes of readBytes(path)) {
     if (!decoder) {
       encoding = markedEncoding(bytes) ?? givenEncoding ?? unmarkedUtf16(bytes);
+      // A file that is marked as UTF-8 can still have had lines in another encoding added to it.
+      if (markedEncoding(bytes) === 'utf-8') encoding = undefined;
       decoder = encoding === undefined ? new GuessingDecoder(iconv.decode, () => line) : iconv.getDecoder(encoding);
     }
     yield tidy(decoder.write(bytes));

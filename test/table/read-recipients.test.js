@@ -36,6 +36,8 @@ describe('the same rows come from', () => {
       'UTF-16LE without a mark': iconv.encode(CLEAN, 'utf-16le'),
       'UTF-16BE without a mark': iconv.encode(CLEAN, 'utf-16be'),
       'Windows-1252': iconv.encode(SEMICOLONS, 'windows-1252'),
+      'a Ctrl-Z at the end': `${CLEAN}\x1a`,
+      'invisible marks around an address': CLEAN.replace('ann@example.net', '\u200b\u202aann@example.net\u202c'),
       'separate accents': CLEAN.normalize('NFD'),
       'a sep= line': `sep=|\r\n${SEMICOLONS.replaceAll(';', '|')}`,
       'title rows': `Email list, March\n\nExported by,admin@example.com\nEmail,admin@example.com\n${CLEAN}`,
@@ -166,6 +168,11 @@ test.each([
     Buffer.concat([Buffer.from(CLEAN), Buffer.from('b@x.example,René,1', 'latin1')]),
     /line 4 is not in UTF-8/,
   ],
+  [
+    'another encoding after a byte-order mark',
+    Buffer.concat([Buffer.from(`\ufeff${CLEAN}`), Buffer.from('b@x.example,René,1', 'latin1')]),
+    /line 4 is not in UTF-8/,
+  ],
   ['broken JSON', '[{"email":"a@x.example"},\n{"email":}]', /line 2 is not valid JSON/],
   ['JSON that was cut off', '[{"email":"a@x.example"},', /without closing its array/],
   ['a wrapped array', '{"readers":[{"email":"a@x.example"}]}', /wrapped in an object/],
@@ -190,3 +197,11 @@ test('a change of encoding far into a file is reported with its line', async () 
     message: expect.stringContaining('line 9003 is not in UTF-8'),
   });
 });
+
+test.each([',name,email,via', 'id,name,Work Email,via'])(
+  'a row that says Email in another column is no header: %s',
+  async (header) => {
+    const rows = await read(`${header}\n0,Ann,a@x.example,Post\n1,Bob,none,Email\n2,Cy,c@x.example,Post\n`);
+    expect(rows.map(({ email }) => email)).toEqual(['a@x.example', 'none', 'c@x.example']);
+  },
+);
