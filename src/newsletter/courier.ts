@@ -25,7 +25,7 @@ export interface Result {
   error?: MailError;
   /** Why nobody more should be sent to for now. */
   stop?: MailError;
-  /** Only when the server was tried: the scope of `error`, and whether an earlier try had deferred this reader. */
+  /** Only when the server was tried: the scope of `error`, and whether an earlier try had deferred or failed this reader. */
   tried?: { scope?: Scope; wasDeferred: boolean };
   /**
    * With a lasting refusal that does not say whom it is about. The reader stands as `deferred` until this is called,
@@ -78,7 +78,7 @@ export class Courier {
   }
 
   async #send(letter: Letter, entry: Entry, stop: AbortSignal | undefined): Promise<Result> {
-    const wasDeferred = entry.earlier === 'deferred';
+    const wasDeferred = entry.earlier === 'deferred' || entry.earlier === 'failed';
     let error: MailError;
     try {
       await this.#dispatcher.submit(this.#press.outgoing(letter), {

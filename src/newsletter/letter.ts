@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { MailError } from '../errors/mail-error.js';
 import { Email } from '../message/email.js';
 import type { EmailFields } from '../message/email-fields.js';
 import { createMessageId } from '../message/identifiers.js';
@@ -63,6 +64,12 @@ function addUnsubscribeLink(
     );
   }
   const url = unsubscribe.url.merge(row, supplied).join('').trim();
+  if (/^https?%3A/i.test(url)) {
+    throw new MailError(
+      'INVALID_MESSAGE',
+      'A value in unsubscribe.url is percent-encoded. For a field that holds the URL itself, write {{ field | raw }}.',
+    );
+  }
   supplied.unsubscribe_url = url;
   return checkListUnsubscribe({ url, mailto, oneClick: oneClick ?? /^https:/i.test(url) });
 }

@@ -1,36 +1,15 @@
 // Liquid, set up so that a value stays text and a template stays away from files.
-import {
-  CaptureTag,
-  type Context,
-  Drop,
-  type Emitter,
-  filters,
-  Liquid,
-  type Template,
-  toValue,
-  toValueSync,
-} from 'liquidjs';
+import { type Context, type Emitter, filters, Liquid, type Template, toValue, toValueSync } from 'liquidjs';
 import { enforceMessageSize } from '../content/ready-message.js';
-import { percentEncode } from '../encoding/escapes.js';
+import { escapeOnlyOnce, type Filter, type Language, pieceOf, textOf } from './escaping.js';
 import { type Merged, Value } from './merged.js';
 
-/** Where a template's result goes, which decides how a value is escaped. */
-export type Language = 'text' | 'html' | 'url';
-
-const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&#34;', "'": '&#39;' };
-const ESCAPES: Record<Language, (text: string) => string> = {
-  text: (text) => text,
-  html: escapeHtml,
-  url: percentEncode,
-};
 /** Characters and items that filters may make for one reader. A range such as `(1..count)` is made whole. */
 const MEMORY_LIMIT = 20_000_000;
+/** For one template and one reader. Loops inside loops take time without taking memory. */
+const TIME_LIMIT_MS = 10_000;
 
 const engines: Partial<Record<Language, Liquid>> = {};
-
-export function escapeHtml(text: string): string {
-  return text.replace(/[&<>"']/g, (char) => ENTITIES[char]!);
-}
 
 export function engineFor(language: Language): Liquid {
   return (engines[language] ??= createEngine(language));
@@ -40,36 +19,6 @@ export function merge(engine: Liquid, templates: Template[], context: Context): 
   const collector = new Collector();
   toValueSync(engine.renderer.renderTemplates(templates, context, collector));
   return collector.pieces;
-}
-
-/** Text that has been escaped, and must not be again. To a filter or a comparison it is a string. */
-class Escaped extends Drop {
-  readonly #piece: string | Value;
-
-  constructor(piece: string | Value) {
-    super();
-    this.#piece = piece;
-  }
-
-  static pieceOf(escaped: Escaped): string | Value {
-    return escaped.#piece;
-  }
-
-  get size(): number {
-    return this.valueOf().length;
-  }
-
-  override valueOf(): string {
-    return String(this.#piece);
-  }
-}
-
-class EscapedCapture extends CaptureTag {
-  override *render(context: Context): Generator<unknown, void, string> {
-    yield* super.render(context);
-    const scope = context.bottom() as Record<string, unknown>;
-    scope[this.variable] = new Escaped(textOf(scope[this.variable]));
-  }
 }
 
 class Collector implements Emitter {
@@ -86,47 +35,30 @@ class Collector implements Emitter {
 }
 
 function createEngine(language: Language): Liquid {
-  const toPiece = (output: unknown): string | Value => {
-    if (output instanceof Escaped) return Escaped.pieceOf(output);
-    const text = textOf(output);
-    return new Value(text, ESCAPES[language](text));
-  };
   const engine = new Liquid({
     // It is declared to return a string, but the result goes to the emitter as it is.
-    outputEscape: toPiece as (output: unknown) => string,
+    outputEscape: (output: unknown) => pieceOf(output, language) as string,
     strictVariables: true,
     strictFilters: true,
     lenientIf: true,
     // An empty cell is a missing value, which plain Liquid would take for true.
     jsTruthy: true,
     memoryLimit: MEMORY_LIMIT,
+    renderLimit: TIME_LIMIT_MS,
+    // Liquid would take a missing field `size` for the number of globals.
+    globals: { size: undefined },
     templates: {},
   });
   for (const name of ['include', 'render', 'layout'])
     engine.registerTag(name, { parse: refuseFile, render: refuseFile });
   engine.registerFilter('default', function (value: unknown, ...rest: unknown[]): unknown {
-    return value === 0 ? value : (filters.default as (...values: unknown[]) => unknown).call(this, value, ...rest);
+    const result = value === 0 ? value : (filters.default as Filter).call(this, value, ...rest);
+    return result === toValue(value) ? value : result;
   });
-  if (language === 'text') return engine;
-
-  // Templates that were written for engines that do not escape say so themselves.
-  engine.registerTag('capture', EscapedCapture);
-  const escapeFilters = language === 'html' ? ['escape', 'xml_escape'] : ['url_encode', 'cgi_escape'];
-  for (const name of escapeFilters) engine.registerFilter(name, (value: unknown) => new Escaped(toPiece(value)));
-  if (language === 'html') {
-    const rewriting = (pattern: RegExp, replacement: string) => (value: unknown) =>
-      new Escaped(String(toPiece(value)).replace(pattern, replacement));
-    engine.registerFilter('escape_once', rewriting(/&amp;(?=(?:[a-z]+|#\d+);)/gi, '&'));
-    engine.registerFilter('newline_to_br', rewriting(/\r?\n/g, '<br />\n'));
-  }
+  if (language !== 'text') escapeOnlyOnce(engine, language);
   return engine;
 }
 
 function refuseFile(): never {
   throw new Error('a template cannot read files, so put their text into it');
-}
-
-function textOf(output: unknown): string {
-  const value = toValue(output) as string | number | unknown[] | null | undefined;
-  return Array.isArray(value) ? value.map(textOf).join('') : String(value ?? '');
 }

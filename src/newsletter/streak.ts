@@ -21,7 +21,7 @@ export class Streak {
   add(result: Result): MailError | undefined {
     const { error, tried } = result;
     if (this.isBrokenBy(result)) [this.#likeness, this.#length] = [error && likenessOf(error), 0];
-    // Those who made up the last run's streak do not count, so that each run gets further.
+    // Those who were refused before do not count: a later run meets them all in a row, and must get past them.
     if (!error || (tried?.wasDeferred && error.reply)) return undefined;
     const unexplainedLimit = error.reply ? MAX_UNEXPLAINED_REFUSALS : MAX_BROKEN_SESSIONS;
     const limit = tried?.scope === 'reader' ? MAX_REFUSED_READERS : unexplainedLimit;

@@ -5,7 +5,8 @@ import { MailError, messageOf } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
 import { keyOf, listColumns } from '../table/columns.js';
 import type { Row } from '../table/row.js';
-import { engineFor, type Language, merge } from './liquid.js';
+import type { Language } from './escaping.js';
+import { engineFor, merge } from './liquid.js';
 import type { Merged } from './merged.js';
 import { findMissingField } from './missing-field.js';
 
@@ -19,7 +20,7 @@ export class MissingField extends MailError {
     super(
       'INVALID_INPUT',
       `The ${templateName} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ` +
-        `${nearest ? `Did you mean ${quote(nearest)}? ` : ''}If it is optional, use "default" or "if".`,
+        `${nearest ? `Did you mean ${quote(nearest)}? ` : ''}If it is optional, use "if", or "default" as its first filter.`,
     );
     this.field = field;
   }
@@ -50,8 +51,13 @@ export class Template {
 
   /** `supplied` holds the fields that we add to the row. */
   merge(row: Row, supplied: Row): Merged {
-    const context = new Context(row, this.#engine.options, { sync: true }, { liquid: this.#engine });
-    context.push(Object.assign(Object.create(null) as Row, supplied));
+    // A copy, because `increment` writes to it.
+    const context = new Context(
+      { ...row, ...supplied },
+      this.#engine.options,
+      { sync: true },
+      { liquid: this.#engine },
+    );
     try {
       return merge(this.#engine, this.#parsed, context);
     } catch (error) {

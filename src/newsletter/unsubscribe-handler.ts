@@ -1,7 +1,7 @@
 import { readInput } from '../checking/input.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { readSecrets } from '../token/secrets.js';
-import { escapeHtml } from './liquid.js';
+import { escapeHtml } from './escaping.js';
 import { readUnsubscribeToken, type UnsubscribeEvent } from './unsubscribe-token.js';
 
 export interface UnsubscribeHandlerOptions {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import PostalMime from 'postal-mime';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Attachment } from '../../src/index.js';
 import { Newsletter } from '../../src/newsletter/index.js';
 import { letterToEmail, writeLetter } from '../../src/newsletter/letter.js';
@@ -50,6 +50,12 @@ test.each([
   ['{{ "&amp;<" | escape_once }}', '&amp;&lt;'],
   ['{{ v | newline_to_br }}', '&lt;&amp;<br />\n'],
   ['{{ v | escape | newline_to_br }}', '&lt;&amp;<br />\n'],
+  ['{% capture c %} <i>{{ v }}</i> {% endcapture %}{{ c | strip | default: "x" }}', '<i>&lt;&amp;\n</i>'],
+  ['{% capture c %}<i>{% endcapture %}{{ v | append: c | append: list }}', '&lt;&amp;\n<i>&lt;&gt;'],
+  ['{% capture c %}<i>x</i>{% endcapture %}{{ c | replace: "x", v }}', '<i>&lt;&amp;\n</i>'],
+  ['{% capture c %}%3C{% endcapture %}{{ c | url_decode }}', '&lt;'],
+  ['{{ v | escape | strip | downcase }}', '&lt;&amp;'],
+  ['{{ v | escape | replace: "\\n", "<br>" | raw }}', '&lt;&amp;<br>'],
   ['{{ v | raw }}', '<&\n'],
 ])('%j escapes exactly once, unless it says raw', async (template, expected) => {
   expect(await htmlOf(template, { v: '<&\n', list: ['<', '>'] })).toBe(expected);
@@ -71,6 +77,34 @@ test('a missing field names the columns and the nearest one', async () => {
 
 test('a value cannot make a template use up the memory', async () => {
   await expect(htmlOf('{% for i in (1..n) %}x{% endfor %}', { n: 1e9 })).rejects.toThrow(/template failed.*limit/);
+});
+
+test('loops inside loops come to an end', async () => {
+  let now = performance.now();
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 100));
+  onTestFinished(() => clock.mockRestore());
+  const html = '{% assign all = (1..n) %}{% for a in all %}{% for b in all %}{% endfor %}x{% endfor %}';
+  await expect(htmlOf(html, { n: 300 })).rejects.toThrow(/template failed.*limit/);
+});
+
+test('size is a field like any other', async () => {
+  expect(await htmlOf('{{ size | default: "M" }} {{ email.size }}')).toBe('M 15');
+  await expect(htmlOf('{{ size }}')).rejects.toThrow(/uses "size"/);
+});
+
+test('a template leaves the row as it is, and may assign to any name', async () => {
+  const html = '{% increment n %} {% assign email = email | upcase %}{{ email }}';
+  const email = await makeNewsletter({ subject: '{% increment n %}', html }).render(
+    Object.freeze({ email: 'a@example.net' }),
+  );
+  expect(email.html).toBe('0 A@EXAMPLE.NET');
+});
+
+test('a field that holds the whole unsubscribe URL needs raw, and the error says so', async () => {
+  const linkOf = async (url) =>
+    (await render({ unsubscribe: { url } }, { link: 'https://example.com/u' })).listUnsubscribe.url;
+  await expect(linkOf('{{ link }}')).rejects.toThrow(/\| raw/);
+  expect(await linkOf('{{ link | raw }}')).toBe('https://example.com/u');
 });
 
 test.each(['include', 'render', 'layout'])('a template cannot %s a file', (tag) => {

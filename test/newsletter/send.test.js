@@ -79,8 +79,12 @@ describe('a field that the list lacks', () => {
   test.each([
     ['a file', csv, '{% if plan == "Team" %}{{ seats }}{% endif %}'],
     ['an array', array, '{% case plan %}{% when "Team" %}{{ 1 | plus: seats }}{% endcase %}'],
+    ['an assign', csv, '{% assign n = seats | plus: 1 %}{{ n }}'],
+    ['an elsif', csv, '{% if plan == "Pro" %}{{ seats }}{% elsif vip %}{% endif %}'],
+    ['an else', csv, '{% if vip %}{% else %}{% if plan == "Pro" %}{{ seats }}{% endif %}{% endif %}'],
+    ['an unless', csv, '{% unless vip %}{% if plan == "Pro" %}{{ seats }}{% endif %}{% endunless %}'],
     ['an iterator', () => array().values(), '{{ seats }}'],
-  ])('stops a run over %s before the first message', async (_, rows, html) => {
+  ])('stops a run with %s before the first message', async (_, rows, html) => {
     const { server, mailer } = await startMail();
     const error = await stopOf(makeNewsletter({ html }).send(mailer, rows(), { journal: false }));
     expect(error).toMatchObject({
@@ -93,6 +97,8 @@ describe('a field that the list lacks', () => {
 
   test.each([
     '{{ seats | default: 1 }}',
+    '{% if seats == blank %}none{% else %}{{ seats }}{% endif %}',
+    '{% unless seats %}none{% else %}{{ seats }}{% endunless %}',
     '{% if seats %}{{ seats }} of {{ all_seats }}{% endif %}',
     '{% assign n = seats | default: 1 %}{% for i in (1..n) %}{{ i }}{{ forloop.index }}{% endfor %}',
     '{% capture c %}{{ plan }}{% endcapture %}{{ c }}{% raw %}{{ seats }}{% endraw %}{% comment %}{{ seats }}{% endcomment %}',
@@ -151,6 +157,16 @@ describe('a refusal', () => {
       retryFailed: true,
     });
     expect(second).toEqual({ ...NONE, alreadySent: 2, sent: 1 });
+  });
+
+  test('of many readers once more does not keep retryFailed from the rest', async () => {
+    const { server, mailer } = await startMail();
+    const journal = scratchFile('journal');
+    const send = (count, retryFailed) => makeNewsletter().send(mailer, readers(count), { journal, retryFailed });
+    server.failNext('rcpt', { code: 550, text: '5.1.1 User unknown' }, { times: 230 });
+    await send(60);
+    await send(120);
+    expect(await send(120, true)).toEqual({ ...NONE, failed: 110, sent: 10 });
   });
 
   test.each(['rcpt', 'data'])('for now at %s defers the reader to the next run', async (at) => {
