@@ -1,5 +1,5 @@
 import type { Address } from '../address/address.js';
-import type { MailError, MailErrorCode } from '../errors/mail-error.js';
+import type { MailError, MailErrorCode, Reply } from '../errors/mail-error.js';
 import { classifyReply, isAboutRecipient, type ReplyKind } from '../smtp/classify.js';
 
 /**
@@ -18,6 +18,7 @@ export function scopeOf(error: MailError, reader: Address): { scope: Scope; isTe
   const { code, reply, retryable } = error;
   if (reply && (code === 'RECIPIENTS_REJECTED' || code === 'MESSAGE_REJECTED')) {
     const kind = classifyReply(reply, code === 'RECIPIENTS_REJECTED' ? 'rcpt' : 'data');
+    if (couldMeanOurAccount(kind, reply)) return { scope: 'unknown', isTemporary: retryable };
     if (isAboutRecipient(kind)) return { scope: 'reader', isTemporary: retryable || kind === 'mailbox-busy' };
     if (UNDECIDED.includes(kind)) return { scope: 'unknown', isTemporary: retryable || kind !== 'unclear' };
     const isRoute = code === 'RECIPIENTS_REJECTED' && (kind === 'blocked' || kind === 'relay-denied');
@@ -28,6 +29,12 @@ export function scopeOf(error: MailError, reader: Address): { scope: Scope; isTe
     return { scope: 'reader', isTemporary: false };
   }
   return { scope: BROKEN_SESSION.includes(code) && retryable ? 'unknown' : 'run', isTemporary: true };
+}
+
+/** From a relay, a bare "Quota exceeded" or "Account suspended" is as often about the sender as about the recipient. */
+function couldMeanOurAccount(kind: ReplyKind, { enhancedCode = '', text }: Reply): boolean {
+  if (kind !== 'mailbox-full' && kind !== 'disabled') return false;
+  return !/^\d\.[12]\./.test(enhancedCode) && /quota|account/i.test(text) && !/mail ?box|inbox/i.test(text);
 }
 
 /** Whether the server's refusal would meet any other message from this account too. */

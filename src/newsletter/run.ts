@@ -18,6 +18,8 @@ type RowResult = Omit<Result, 'status'> & Partial<Outcome> & { row: Row };
 
 /** Rows that need no sending never wait for anything, and would keep timers, signals and sockets from their turn. */
 const ROWS_PER_TURN = 500;
+/** No later reader can show that the server still takes mail, so more unexplained refusals than this get another run. */
+const MAX_REFUSALS_AT_END = 4;
 
 /** One pass over a list, in this process. */
 export class Run {
@@ -51,7 +53,7 @@ export class Run {
       this.#halt(toMailError(error, 'INVALID_INPUT', 'Cannot send the newsletter'));
     }
     stopWatching();
-    await this.#decide(!this.#stopReason && this.#undecided.length < MAX_UNEXPLAINED_REFUSALS);
+    await this.#decide(!this.#stopReason && this.#areLastRefusalsFew());
     await journal?.close();
     if (this.#stopReason) throw Object.assign(amend(this.#stopReason, {}), { summary: this.#summary });
     return this.#summary;
@@ -90,6 +92,11 @@ export class Run {
     if (reason) this.#halt(reason);
     // A server that is down, or asks for time, has not shown that it would take another reader.
     if (isBroken && !this.#stopReason && (!error || tried?.scope === 'reader')) await this.#decide(true);
+  }
+
+  #areLastRefusalsFew(): boolean {
+    const firstTimes = this.#undecided.filter(({ tried }) => !tried?.wasDeferred);
+    return firstTimes.length <= MAX_REFUSALS_AT_END && this.#undecided.length < MAX_UNEXPLAINED_REFUSALS;
   }
 
   async #decide(isAboutReaders: boolean): Promise<void> {

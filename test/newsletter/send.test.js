@@ -143,6 +143,7 @@ describe('a refusal', () => {
     ['rcpt', 550, '5.1.1 No such user'],
     ['rcpt', 552, '5.2.2 Mailbox full'],
     ['rcpt', 550, 'No'],
+    ['rcpt', 550, 'Quota exceeded'],
     ['data', 554, '5.7.1 Message looks like spam'],
   ])('of one reader at %s with %i %s fails that row for good', async (at, code, text) => {
     const { first, second } = await sendTwice(ofSecond(at, { code, text }));
@@ -185,6 +186,8 @@ describe('a refusal', () => {
     ['data', 552, '5.3.4 Message too big', 'MESSAGE_TOO_LARGE'],
     ['connect', 421, 'Closed for the night', 'CONNECTION_FAILED'],
     ['rcpt', 550, 'Computer says no', 'RECIPIENTS_REJECTED'],
+    ['rcpt', 550, 'Recipient address rejected: Policy Rejection- Quota Exceeded', 'RECIPIENTS_REJECTED'],
+    ['rcpt', 554, '5.7.1 Account suspended', 'RECIPIENTS_REJECTED'],
     ['data', 451, 'Try later', 'MESSAGE_REJECTED'],
   ])('of everybody at %s with %i %s stops the run, and the next sends to all', async (at, code, text, errorCode) => {
     const { first, second, reached } = await sendTwice(
@@ -198,6 +201,22 @@ describe('a refusal', () => {
     });
     expect(first.summary.deferred).toBeLessThan(30);
     expect([second, reached.length]).toEqual([{ ...NONE, sent: 60 }, 60]);
+  });
+
+  test('of everybody on a short list, without a reason, fails them only when it is repeated', async () => {
+    const refuse = (server) =>
+      server.failNext('data', { code: 554, text: '5.7.1 Message rejected' }, { times: Infinity });
+    const { first, second } = await sendTwice(refuse, 8);
+    expect([first, second]).toEqual([
+      { ...NONE, deferred: 8 },
+      { ...NONE, sent: 8 },
+    ]);
+
+    const { server, mailer } = await startMail();
+    const options = { journal: scratchFile('journal') };
+    refuse(server);
+    await makeNewsletter().send(mailer, readers(8), options);
+    expect(await makeNewsletter().send(mailer, readers(8), options)).toEqual({ ...NONE, failed: 8 });
   });
 
   test('of a block of dead addresses does not stop the run, unless nobody at all is known', async () => {
