@@ -59,7 +59,9 @@ export async function enqueueList(
 
 function toNewcomer({ row, address }: Reader): Newcomer | Outcome {
   try {
-    return { reader: address.key, row: packRow(row) };
+    // Unlike a template's fields, these two may be getters of a class, which a copy would lose.
+    const email = typeof row.email === 'string' ? row.email : address;
+    return { reader: address.key, row: packRow({ ...row, email, name: row.name }) };
   } catch (error) {
     return { row, status: 'failed', error: atLineOf(row, error as MailError) };
   }

@@ -64,7 +64,7 @@ write(field, status, 'sending', round, attempts, me, '')
 if status == 'inDoubt' then reviewExpiry() end
 return false`;
 
-/** Records an outcome, if `me` may. Gives 1 if the entry now has that status. */
+/** Records an outcome, if `me` may. Gives 1 if it did. */
 const settle = `${PRELUDE}
 local field, me, outcome, newAttempts, failure = unpack(ARGV)
 local status, round, attempts, owner = read(field)

@@ -203,6 +203,24 @@ describe('a newsletter', () => {
     expect((await queue.progress('march')).total).toBe(2);
   });
 
+  test('reaches a reader whose address and name are getters of a class', async () => {
+    class User {
+      n = 1;
+      get email() {
+        return 'ann@example.net';
+      }
+      get name() {
+        return 'Ann';
+      }
+    }
+    const { server, queue, startWorker, errors } = await setUp();
+    await queue.enqueueNewsletter(newsletter(), [new User()]);
+    await startWorker();
+    await until(() => server.messages.length + errors.length > 0);
+    expect(errors).toEqual([]);
+    expect((await PostalMime.parse(server.messages[0].raw)).to).toEqual([{ name: 'Ann', address: 'ann@example.net' }]);
+  });
+
   test('can be cancelled, and taken up again', async () => {
     const { server, queue, startWorker, finished } = await setUp();
     await queue.enqueueNewsletter(newsletter(), readers(5));

@@ -57,6 +57,17 @@ test('a row comes back as it was', () => {
   );
 });
 
-test.each([[() => 1], [new Map()], [new Set([1])]])('a row with a field that would be lost is refused: %o', (value) => {
+test('a field whose JSON is its text comes back as that text', () => {
+  expect(unpackRow(packRow({ link: new URL('https://example.com/a') }))).toEqual({ link: 'https://example.com/a' });
+});
+
+test.each([
+  [() => 1],
+  [new Map()],
+  [new Set([1])],
+  [Buffer.from('hi')],
+  [Object.create({ toString: () => '5 EUR' })],
+  [Object.assign(Object.create({ toJSON: () => '5 EUR' }), { amount: 5 })],
+])('a row with a field that would be lost is refused: %o', (value) => {
   expect(() => packRow({ email: 'ann@example.net', tags: value })).toThrow('"tags" cannot be stored');
 });
