@@ -50,7 +50,8 @@ export function readDkimKeys(options: Input, defaultSkipHeaders: readonly string
   });
 }
 
-function readDnsName(text: string): string {
+/** In ASCII. */
+export function readDnsName(text: string): string {
   const name = /^[\w.\u0080-\uffff-]+$/.test(text) && /[^ -~]/.test(text) ? domainToASCII(text) : text;
   if (name.length <= 253 && /^[\w-]{1,63}(\.[\w-]{1,63})*$/.test(name)) return name;
   throw new Invalid('must be a DNS name: letters, digits and hyphens, with dots between labels');
@@ -73,7 +74,8 @@ function readPrivateKey(value: unknown): KeyObject {
   return key;
 }
 
-function decodeKey(value: unknown): KeyObject {
+/** A private key of any type. */
+export function decodeKey(value: unknown): KeyObject {
   if (typeof value !== 'string' && !isUint8Array(value))
     throw new Invalid('must be a PEM string, bytes or a KeyObject');
   const bytes = typeof value === 'string' ? Buffer.from(value) : asBuffer(value);

@@ -80,6 +80,12 @@ describe('sending', () => {
     expect(recipientsOf(place.server)).toEqual([...READERS, 'cy@example.net']);
   });
 
+  it('keeps escape sequences out of the report', async () => {
+    const place = await workplaceWithServer({ ...FILES, 'list.csv': `${FILES['list.csv']}\x1b[2J@example.net;X\r\n` });
+    await place.run(`${NEWS} --dry-run --report r.csv`);
+    expect(readCsv(place.read('r.csv')).at(-1).email).toBe('\\u001b[2J@example.net');
+  });
+
   it('keeps an earlier report when the run cannot start', async () => {
     const place = await workplaceWithServer({ ...FILES, 'r.csv': 'earlier' });
     place.server.failNext('mail', { code: 550, text: '5.7.1 Sender not allowed' }, { times: Infinity });

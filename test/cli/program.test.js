@@ -33,10 +33,27 @@ it.each([
   ['send --subject Hello there', 'in quotes'],
   ['send --from a@example.com --to b@example.net --text Hi', 'SMTP_URL'],
   ['newsletter list.csv', '--id'],
+  ['--json send', 'Flags go after the command'],
+  ['verify a@example.net --offline --client-name x', 'cannot be used with'],
+  ['send --attach -', 'standard input or output'],
+  ['newsletter list.csv --report -', 'standard input or output'],
+  ['newsletter list.csv --journal -', 'standard input or output'],
+  ['dkim-keygen --domain example.com --out -', 'standard input or output'],
+  ['inspect a.eml --extract=', 'must be a path'],
 ])('answers bad usage in JSON too: %s', async (args, advice) => {
   expect(await workplace().json(args)).toMatchObject({
     code: 2,
     ok: false,
     error: { message: expect.stringContaining(advice) },
+  });
+});
+
+it.each([
+  ['Email,Name\n', 'such as From, Subject or Content-Type.\n'],
+  [`${'Content-Type: message/rfc822\n\n'.repeat(60)}Subject: x\n\nx`, 'can be read in code'],
+])('names no function or option of the library when it cannot inspect a file: %#', async (input, advice) => {
+  expect(await workplace().run('inspect -', { input })).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining(advice),
   });
 });

@@ -89,6 +89,12 @@ describe('the message', () => {
     [`${HELLO} --priority top`, '--priority: must be one of'],
     [`${HELLO} --attach gone.pdf`, 'there is no such file'],
     [`${HELLO} --header Subject:x`, 'use --subject'],
+    [`${HELLO} --header Message-ID:x`, 'use --message-id'],
+    [`${HELLO} --header Date:x`, 'give "date" in the JSON of --message'],
+    [`${HELLO} --header Content-Type:text/html`, 'follows from --html, --text and --attach'],
+    [`${HELLO} --unsubscribe-url x`, '--unsubscribe-url: must be'],
+    [ENVELOPE.replace(/ --subject \S+/, ''), 'There is no content'],
+    ['send --eml m.eml --return-path=', '--return-path'],
     [`${HELLO} --header Oops`, '"Name: value"'],
     [`${ENVELOPE} --html body.html`, 'use --html-file "body.html"'],
     [`${ENVELOPE} --html-file letter.docx`, 'it is not text'],
@@ -100,6 +106,7 @@ describe('the message', () => {
     ['send --eml broken.json --subject Hi', 'cannot be used with'],
   ])('is refused as bad usage: %s', async (args, advice, input) => {
     const place = await workplaceWithServer({
+      'm.eml': 'From: a@example.com\nTo: b@example.net\n\nBody\n',
       'letter.docx': 'PK\x03\x04',
       'comma.json': '{\n"text": "Hi",\n}',
       'broken.json': '{"to":',

@@ -1,5 +1,6 @@
-import { X509Certificate } from 'node:crypto';
+import { createPrivateKey, generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { expect, it } from 'vitest';
+import { createCertificate } from '../../src/testing/certificate.js';
 import { makeDkimKey, verifyDkim } from '../support/dkim.js';
 import { at, startStrictServer } from '../support/strict-server.js';
 import { utf16, workplace, workplaceWithServer } from './cli-kit.js';
@@ -79,4 +80,31 @@ it.each([
   const { code, stderr } = await place.run(`${HELLO} ${flags.replace('PORT', place.server.options.port)}`);
   expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining(advice) });
   expect(stderr).not.toContain('hunter2');
+});
+
+it('shows a client certificate, from PEM or DER, and refuses a key that is not its own', async () => {
+  const [own, client] = [createCertificate(), createCertificate()];
+  const certificate = { ...own, ca: client.cert, requestCert: true };
+  const shown = [];
+  const script = ({ verb, socket }) => {
+    if (verb === 'MAIL') shown.push(socket.getPeerX509Certificate()?.toString());
+  };
+  const { port } = await startStrictServer({ security: 'tls', certificate, script });
+  const place = workplace({
+    'ca.pem': own.cert,
+    'cert.pem': client.cert,
+    'key.pem': client.key,
+    'cert.der': new X509Certificate(client.cert).raw,
+    'key.der': createPrivateKey(client.key).export({ type: 'pkcs8', format: 'der' }),
+    'other.pem': generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }),
+  });
+  const send = (cert, key) =>
+    place.run(`${HELLO} --url smtps://127.0.0.1:${port} --ca ca.pem --client-cert ${cert} --client-key ${key}`);
+  expect(await send('cert.pem', 'other.pem')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('--client-key'),
+  });
+  await send('cert.pem', 'key.pem');
+  await send('cert.der', 'key.der');
+  expect(shown).toEqual([client.cert, client.cert]);
 });

@@ -65,6 +65,28 @@ it('has a worker sign tokens, and skip those who left after it started', async (
   expect(place.server.messages[0].email.html).toMatch(/token=[\w.-]{40}/);
 });
 
+it('sends no sooner than --delay', async () => {
+  const place = await workplaceWithRedis();
+  const worker = place.start('worker');
+  await place.run(`${NEWS} --queue --delay 8h`);
+  await place.run(`${NEWS} --queue --id april --subject April --wait`);
+  expect(worker.output.stdout).not.toContain('march');
+  expect(place.server.messages.map(({ email }) => email.subject)).toEqual(['April', 'April', 'April']);
+  expect(await place.json(`${NEWS} --queue`)).toMatchObject({ added: 0, summary: { queued: 3 } });
+});
+
+it('says why a row still waits', async () => {
+  const place = await workplaceWithRedis();
+  place.server.failNext('rcpt', { code: 450, text: '4.2.1 Mailbox busy' }, { to: 'bob@example.net' });
+  await place.run(`${NEWS} --queue`);
+  const worker = place.start('worker --retry-delay 1h');
+  await until(() => worker.output.stdout.includes('deferred'));
+  expect(await place.json(`${NEWS} --queue`)).toMatchObject({
+    code: 0,
+    problems: [{ email: 'bob@example.net', status: 'queued', detail: expect.stringContaining('Mailbox busy') }],
+  });
+});
+
 it('does not start a worker with a refused login, at either server', async () => {
   const place = await workplaceWithRedis(
     { wrong: 'hunter2' },

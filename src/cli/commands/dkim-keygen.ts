@@ -4,14 +4,14 @@ import { systemCodeOf } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
 import { dkimRecordName, dkimRecordOf } from '../dkim-record.js';
 import type { DkimKeygenFlags } from '../flags/dkim-keygen.js';
-import { readDnsName } from '../input/dns-name.js';
+import { readDnsFlag } from '../input/dns-name.js';
 import { EXIT, usageError } from '../output/exit-codes.js';
 import { unwritable } from '../output/files.js';
 import { printableLines, printJson, write } from '../output/terminal.js';
 
 export async function run(flags: DkimKeygenFlags): Promise<number> {
-  const domain = readDnsName('--domain', flags.domain, 'example.com');
-  const selector = readDnsName('--selector', flags.selector, 'mail');
+  const domain = readDnsFlag('--domain', flags.domain, 'example.com');
+  const selector = readDnsFlag('--selector', flags.selector, 'mail');
   if (flags.bits !== undefined && flags.type !== 'rsa') throw usageError('--bits is only for an RSA key.');
   const { privateKey } =
     flags.type === 'rsa'

@@ -7,7 +7,7 @@ import { checkDmarc } from '../doctor/dmarc.js';
 import { checkServer } from '../doctor/server.js';
 import { checkSpf } from '../doctor/spf.js';
 import type { DoctorFlags } from '../flags/doctor.js';
-import { readDnsName } from '../input/dns-name.js';
+import { readDnsFlag } from '../input/dns-name.js';
 import { namesServer, readDkimKey, readServerOptions } from '../input/mailer-options.js';
 import { createResolver } from '../input/resolver.js';
 import { EXIT, usageError } from '../output/exit-codes.js';
@@ -29,7 +29,7 @@ export async function run(flags: DoctorFlags): Promise<number> {
 }
 
 async function* runChecks(flags: DoctorFlags): AsyncGenerator<Check> {
-  const domain = flags.domain === undefined ? undefined : readDnsName('--domain', flags.domain, 'example.com');
+  const domain = flags.domain === undefined ? undefined : readDnsFlag('--domain', flags.domain, 'example.com');
   if (!domain && (flags.dkimKey ?? flags.dkimDomain ?? flags.dkimSelector ?? flags.dnsServer) !== undefined)
     throw usageError('To check DNS records, also give --domain, the domain that you send from.');
   const resolver = createResolver(flags.dnsServer);
@@ -48,11 +48,11 @@ async function* runChecks(flags: DoctorFlags): AsyncGenerator<Check> {
 async function readDkimIdentity(flags: DoctorFlags, fromDomain: string): Promise<DkimIdentity | undefined> {
   const given = await readDkimKey(flags);
   if (!given) return undefined;
-  const dkim = { ...given, domain: readDnsName('--dkim-domain', given.domain ?? fromDomain, 'example.com') };
+  const dkim = { ...given, domain: readDnsFlag('--dkim-domain', given.domain ?? fromDomain, 'example.com') };
   if (dkim.privateKey === undefined && dkim.selector !== undefined)
     return {
       domain: dkim.domain,
-      selector: readDnsName('--dkim-selector', dkim.selector, 'mail'),
+      selector: readDnsFlag('--dkim-selector', dkim.selector, 'mail'),
       privateKey: undefined,
     };
   return readInput('INVALID_OPTIONS', 'options', { dkim }, { known: ['dkim'] }, readDkimKeys)[0];

@@ -10,7 +10,7 @@ import { readEmail } from '../input/email.js';
 import { readBinaryFile } from '../input/files.js';
 import { readDkimKey, readMailerOptions } from '../input/mailer-options.js';
 import { catchInterrupts } from '../interrupt.js';
-import { EXIT } from '../output/exit-codes.js';
+import { EXIT, usageError } from '../output/exit-codes.js';
 import { print, printableLines, printJson, write } from '../output/terminal.js';
 
 export async function run(flags: SendFlags): Promise<number> {
@@ -33,6 +33,9 @@ export async function run(flags: SendFlags): Promise<number> {
 }
 
 function envelopeOf(flags: SendFlags): SendOptions['envelope'] {
+  // To the library, an empty sender is the null sender of a bounce.
+  if (flags.returnPath === '')
+    throw usageError('--return-path is empty. If it comes from a variable, that is not set.');
   const from = flags.returnPath ?? flags.from;
   const to = [...(readAddresses('--to', flags.to) ?? []), ...(readAddresses('--bcc', flags.bcc) ?? [])];
   return {

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { collect } from './values.js';
+import { collect, collectPaths } from './values.js';
 
 /** What one message and a newsletter have in common. */
 export interface ContentFlags {
@@ -26,8 +26,8 @@ export function declareContentFlags(command: Command): Command {
     .option('--text-file <file>', 'the same from a file, or - for standard input')
     .addOption(new Option('--html <html>', 'the HTML').conflicts('htmlFile'))
     .option('--html-file <file>', 'the same from a file, or - for standard input')
-    .option('--attach <file>', 'attach a file; repeatable', collect)
-    .option('--inline <file>', 'an image for <img src="cid:FILENAME">, or CID=FILE; repeatable', collect)
+    .option('--attach <file>', 'attach a file; repeatable', collectPaths)
+    .option('--inline <file>', 'an image for <img src="cid:FILENAME">, or CID=FILE; repeatable', collectPaths)
     .option('--reply-to <address>', 'where replies go; repeatable', collect)
     .option('--return-path <address>', 'where bounces go')
     .option('--list-id <id>', 'names the mailing list, such as news.example.com')

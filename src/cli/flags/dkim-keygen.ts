@@ -1,5 +1,6 @@
 import { Option } from 'commander';
 import type { CommandSpec, CommonFlags } from './command-spec.js';
+import { parsePath } from './values.js';
 
 export interface DkimKeygenFlags extends CommonFlags {
   domain: string;
@@ -21,7 +22,7 @@ export const dkimKeygen: CommandSpec<DkimKeygenFlags> = {
         new Option('--type <type>', 'many receivers check only RSA').choices(['rsa', 'ed25519']).default('rsa'),
       )
       .addOption(new Option('--bits <size>', 'for RSA, by default 2048').choices(['1024', '2048', '3072', '4096']))
-      .option('--out <file>', 'for the private key (default: SELECTOR.DOMAIN.pem)');
+      .option('--out <file>', 'for the private key (default: SELECTOR.DOMAIN.pem)', parsePath);
   },
   load: () => import('../commands/dkim-keygen.js'),
 };

@@ -1,4 +1,5 @@
 import type { CommandSpec, CommonFlags } from './command-spec.js';
+import { parsePath } from './values.js';
 
 export interface InspectFlags extends CommonFlags {
   headers?: boolean;
@@ -15,7 +16,7 @@ export const inspect: CommandSpec<InspectFlags> = {
       .argument('<file>', 'an .eml file, or - for standard input')
       .option('--headers', 'show every header')
       .option('--body', 'show the text, or else the HTML')
-      .option('--extract <dir>', 'save the attachments here, never over an existing file');
+      .option('--extract <dir>', 'save the attachments here, never over an existing file', parsePath);
   },
   load: () => import('../commands/inspect.js'),
 };

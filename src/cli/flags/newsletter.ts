@@ -4,7 +4,7 @@ import { type ContentFlags, declareContentFlags } from './content.js';
 import { declareListFlags, type ListFlags } from './list.js';
 import { declareQueueFlags, type QueueFlags } from './queue.js';
 import { declarePaceFlags, declareServerFlags, type ServerFlags } from './server.js';
-import { collect, parseCount, parseDuration } from './values.js';
+import { collect, parseCount, parseDuration, parsePath } from './values.js';
 
 export interface NewsletterFlags extends CommonFlags, ServerFlags, ContentFlags, ListFlags, QueueFlags {
   id?: string;
@@ -59,7 +59,7 @@ export const newsletter: CommandSpec<NewsletterFlags> = {
     declareListFlags(command)
       .optionsGroup('Rehearsing (sends to no reader, and leaves the journal alone):')
       .option('--dry-run', 'check every row, without a server')
-      .option('--preview <dir>', 'also write samples as .html, .txt and .eml')
+      .option('--preview <dir>', 'also write samples as .html, .txt and .eml', parsePath)
       .option('--samples <count>', 'how many (default: 3)', parseCount)
       .addOption(
         new Option('--test-to <addresses>', "also send the first row's message here; repeatable")
@@ -67,8 +67,8 @@ export const newsletter: CommandSpec<NewsletterFlags> = {
           .conflicts('dryRun'),
       )
       .optionsGroup('Sending:')
-      .option('--report <file>', 'write what became of each row as CSV')
-      .option('--journal <file>', 'records who has it (default: postwire.journal beside the list)')
+      .option('--report <file>', 'write what became of each row as CSV', parsePath)
+      .option('--journal <file>', 'records who has it (default: postwire.journal beside the list)', parsePath)
       .option('--no-journal', 'send without a way to resume')
       .option('--durable', 'make the journal survive a power loss; slower')
       .option('--retry-failed', 'try again those whom the server refused for good')

@@ -8,6 +8,16 @@ export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
+/** For a flag that would otherwise take `-` for the name of a file. */
+export function parsePath(text: string): string {
+  if (text !== '' && text !== '-') return text;
+  throw new InvalidArgumentError('It must be a path, and cannot be standard input or output.');
+}
+
+export function collectPaths(text: string, earlier?: string[]): string[] {
+  return collect(parsePath(text), earlier);
+}
+
 export function parseCount(text: string): number {
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a whole number of at least 1.');

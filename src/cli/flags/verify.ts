@@ -17,6 +17,8 @@ export interface VerifyFlags extends CommonFlags, ListFlags {
   allowPrivateHosts?: boolean;
 }
 
+const PROBE_FLAGS = ['probeFrom', 'clientName', 'probePort', 'greylistWait', 'allowPrivateHosts'];
+
 export const verify: CommandSpec<VerifyFlags> = {
   name: 'verify',
   summary: 'Check addresses by their form, by DNS and, if asked, with their server',
@@ -30,7 +32,7 @@ postwire verify --list readers.csv --csv > checked.csv`,
       .option('--list <file>', 'a CSV or JSON file, or - for standard input');
     declareListFlags(command)
       .optionsGroup('Checking:')
-      .addOption(new Option('--offline', 'ask no name server').conflicts(['dnsServer', 'probeFrom']))
+      .addOption(new Option('--offline', 'ask no name server').conflicts(['dnsServer', ...PROBE_FLAGS]))
       .option('--dns-server <ip>', "as IP or IP:PORT; repeatable (default: the system's)", collect)
       .option('--timeout <time>', 'for one address (default: 30s)', parseDuration)
       .option('--concurrency <count>', 'how many at once (default: 10)', parseCount)

@@ -31,7 +31,9 @@ export async function readEmail(flags: SendFlags): Promise<Email> {
   if (!email.from) throw usageError('There is no sender. Give --from.');
   if (email.to.length + email.cc.length + email.bcc.length === 0) throw usageError('There is no recipient. Give --to.');
   if ((email.text ?? email.html ?? email.calendar ?? flags.message) !== undefined) return email;
-  if (!process.stdin.isTTY) return email.with({ text: await readTextFile('-', flags.encoding) });
+  const text = process.stdin.isTTY ? undefined : await readTextFile('-', flags.encoding);
+  // A script may mean to send only a subject, but never nothing at all.
+  if (text !== undefined && (text.trim() || email.subject)) return email.with({ text });
   if (email.attachments.length > 0) return email;
   throw usageError('There is no content. Give --text, --html-file or --attach, or pipe the text in.');
 }

@@ -1,8 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { stat } from 'node:fs/promises';
-import { createSecureContext } from 'node:tls';
-import type { DkimKey } from '../../dkim/keys.js';
-import { messageOf } from '../../errors/mail-error.js';
+import { decodeKey, type DkimKey } from '../../dkim/keys.js';
 import type { MailerOptions } from '../../mailer/options.js';
 import { optionsFromUrl } from '../../mailer/url.js';
 import { type TraceEntry, withoutUndefined } from '../../smtp/options.js';
@@ -91,16 +89,20 @@ async function readTls({ ca, clientCert, clientKey, servername }: ServerFlags): 
   if (clientCert === undefined && clientKey === undefined) return tls;
   if (clientCert === undefined || clientKey === undefined)
     throw usageError('Give both --client-cert and --client-key.');
-  const identity = {
-    cert: await readCertificates(clientCert, '--client-cert'),
-    key: await readKeyFile(clientKey, '--client-key'),
-  };
+  const cert = await readCertificates(clientCert, '--client-cert');
+  return { ...tls, cert, key: await readClientKey(clientKey, cert) };
+}
+
+/** Given a key of another type than the certificate's, Node would show no certificate at all. */
+async function readClientKey(path: string, cert: string): Promise<string> {
+  const bytes = await readKeyFile(path, '--client-key');
   try {
-    createSecureContext(identity);
-  } catch (error) {
-    throw usageError(`--client-key must be the PEM key of --client-cert, without a passphrase (${messageOf(error)}).`);
+    const key = decodeKey(bytes);
+    if (new X509Certificate(cert).checkPrivateKey(key)) return key.export({ type: 'pkcs8', format: 'pem' }).toString();
+  } catch {
+    // The advice is the same.
   }
-  return { ...tls, ...identity };
+  throw usageError('--client-key must be the private key of --client-cert, without a passphrase.');
 }
 
 /** Node takes only PEM, and ignores a file that is none. Windows exports DER. */

@@ -71,7 +71,7 @@ async function readStandings(queue: MailQueue, id: string): Promise<Map<string, 
   const standings = new Map<string, Standing>();
   for await (const { address, status, error } of queue.outcomes(id)) {
     const isPending = status === 'sending' || status === 'deferred';
-    standings.set(address!, isPending ? { status: 'queued' } : { status, error });
+    standings.set(address!, { status: isPending ? 'queued' : status, error });
   }
   return standings;
 }

@@ -1,6 +1,7 @@
 import { appendFileSync, closeSync, fstatSync, openSync, truncateSync } from 'node:fs';
 import { formatCsvLine } from '../../table/csv-line.js';
 import { writing } from '../output/files.js';
+import { printable } from '../output/terminal.js';
 
 /** Excel needs the byte-order mark to read UTF-8. */
 const HEADER = `\ufeff${formatCsvLine(['line', 'email', 'status', 'code', 'detail'])}`;
@@ -27,7 +28,7 @@ export class Report {
   add({ line, email, status, code, detail }: ReportEntry): void {
     writing(this.#path, () => {
       if (!this.#hasStarted) this.#start();
-      appendFileSync(this.#file, formatCsvLine([line, email, status, code, detail]));
+      appendFileSync(this.#file, formatCsvLine([line, printable(email), status, code, detail && printable(detail)]));
     });
   }
 

@@ -9,6 +9,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'dkim.domain': '--dkim-domain (or DKIM_DOMAIN)',
   'dkim.selector': '--dkim-selector (or DKIM_SELECTOR)',
   'dkim.privateKey': 'the DKIM key (--dkim-key or DKIM_PRIVATE_KEY)',
+  'listUnsubscribe.url': '--unsubscribe-url',
   'pool.maxConnections': '--connections',
   'unsubscribe.secret': 'the unsubscribe secret (UNSUBSCRIBE_SECRET or --unsubscribe-secret-file)',
   unsubscribeSecret: 'the unsubscribe secret (UNSUBSCRIBE_SECRET or --unsubscribe-secret-file)',
@@ -47,9 +48,12 @@ const REWORDINGS: [string | RegExp, string][] = [
   [/\bresendInDoubt(: true)?/g, '--resend-in-doubt'],
   [/\bretryFailed(: true)?/g, '--retry-failed'],
   [/\bset (?=--)/g, 'add '],
-  [/use the field "(from|to|cc|bcc|subject|priority)"/g, 'use --$1'],
-  ['use the field "replyTo"', 'use --reply-to'],
-  ['use the field "listUnsubscribe"', 'use --unsubscribe-url'],
+  [/use the field ("(?:date|sender|references)")/g, 'give $1 in the JSON of --message'],
+  [/use the field "listUnsubscribe[.\w]*"/g, 'use --unsubscribe-url'],
+  ['"html", "text", "alternatives" and "attachments"', '--html, --text and --attach'],
+  ['Give the email its own text, or set text: false.', 'Give --text or --text-file.'],
+  [' For a path, use readEml.', ''],
+  [/If you trust the message, raise max\w+\./g, 'If you trust the message, it can be read in code, with postwire/eml.'],
   [
     /(?<=The unsubscribe\.url template uses "token".*)If it is optional.*/g,
     'For a signed token, set UNSUBSCRIBE_SECRET or give --unsubscribe-secret-file.',
@@ -64,7 +68,8 @@ export function inTermsOfFlags({ message, issues = [] }: MailError): string {
     if (!problem.startsWith('is unknown'))
       text = text.replace(`${field}: ${problem}`, () => `${flagOf(field)}: ${problem}`);
   }
-  return REWORDINGS.reduce((result, [ours, theirs]) => result.replaceAll(ours, theirs), text);
+  text = REWORDINGS.reduce((result, [ours, theirs]) => result.replaceAll(ours, theirs), text);
+  return text.replace(/(?<=cannot be set here: )use the field "(\w+)"/g, (_, field: string) => `use ${flagOf(field)}`);
 }
 
 function flagOf(field: string): string {
