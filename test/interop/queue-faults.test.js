@@ -1,6 +1,7 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { inspect, promisify } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -50,8 +51,11 @@ test('three workers send 5,000 messages at most once each while one is killed an
   victim.kill('SIGKILL');
   await eventually(() => server.messages.length >= 2000);
   await redis.kill();
+  const sentBeforeCrash = server.messages.length;
+  await sleep(500);
+  // Only what was already claimed may still go out: one for each connection that is left.
+  expect(server.messages.length).toBeLessThanOrEqual(Math.min(sentBeforeCrash + 8, 4999));
   await redis.start();
-  expect(server.messages.length).toBeLessThan(5000);
   expect(await queue.enqueueNewsletter(newsletter(), readers(5000))).toMatchObject({ queued: 0, alreadyQueued: 5000 });
   await eventually(async () => (await queue.progress('march')).pending === 0);
   const exits = survivors.map((child) => (child.kill('SIGTERM'), once(child, 'exit')));
