@@ -3,6 +3,9 @@ const LINE_CHARACTERS = 76;
 /** The bytes that fill one line. Chunks of a multiple of this size can be encoded one by one. */
 export const BASE64_LINE_BYTES = 57;
 
+/** V8 maps fresh pages for each string over 128 KB, which costs more than encoding it. */
+const PIECE_BYTES = BASE64_LINE_BYTES * 512;
+
 /** The size of `encodeBase64Lines` for an input of `bytes` bytes. */
 export function base64Size(bytes: number): number {
   return Math.ceil(bytes / 3) * 4 + Math.ceil(bytes / BASE64_LINE_BYTES) * 2;
@@ -11,18 +14,24 @@ export function base64Size(bytes: number): number {
 /** Base64 in lines of 76 characters, each ending in CRLF (RFC 2045 §6.8). */
 export function encodeBase64Lines(bytes: Buffer): Buffer {
   const output = Buffer.allocUnsafe(base64Size(bytes.length));
-  const text = bytes.toString('base64');
-  // The text goes to the end of the output and each line then moves forward, which needs no second buffer.
-  let from = output.length - text.length;
-  output.write(text, from, 'latin1');
-  for (let to = 0; to < output.length; from += LINE_CHARACTERS) {
-    const end = Math.min(from + LINE_CHARACTERS, output.length);
-    output.copyWithin(to, from, end);
-    to += end - from;
+  for (let at = 0, to = 0; at < bytes.length; at += PIECE_BYTES) {
+    to = writeLines(bytes.toString('base64', at, at + PIECE_BYTES), output, to);
+  }
+  return output;
+}
+
+/** The text goes to the end of its place and each line then moves forward, which needs no second buffer. Returns that end. */
+function writeLines(text: string, output: Buffer, start: number): number {
+  const end = start + text.length + Math.ceil(text.length / LINE_CHARACTERS) * 2;
+  output.write(text, end - text.length, 'latin1');
+  for (let to = start, from = end - text.length; to < end; from += LINE_CHARACTERS) {
+    const lineEnd = Math.min(from + LINE_CHARACTERS, end);
+    output.copyWithin(to, from, lineEnd);
+    to += lineEnd - from;
     output[to++] = 13;
     output[to++] = 10;
   }
-  return output;
+  return end;
 }
 
 /** Encodes a stream of chunks of any size. */
