@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 // All that happens for one reader, whether a journal or a queue keeps the record.
 import type { Address } from '../address/address.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
@@ -64,6 +65,8 @@ export class Courier {
         standing === 'sent' || (standing === 'inDoubt' && !resendInDoubt) || (standing === 'failed' && !retryFailed);
       if (isDone) return passOver(standing, reader.address);
       if (suppress && (await ask(suppress, reader.address))) return { status: 'suppressed' };
+      // A verdict has just made room for this reader. The next message goes out first, and the server works while we render.
+      await nextTurn();
       let letter: Letter;
       try {
         letter = writeLetter(this.#definition, reader);

@@ -10,7 +10,7 @@ import { NotAReply, ReplyParser } from './reply-parser.js';
 import { explainSocketError, type Phase } from './socket-errors.js';
 import { Transcript } from './transcript.js';
 
-interface AwaitedReply extends Deferred<Reply> {
+interface AwaitedReply extends Omit<Deferred<Reply>, 'promise'> {
   what: string;
   timeoutMs: number;
 }
@@ -80,12 +80,12 @@ export class Connection {
 
   /** Takes the next place in the queue of replies. Its timer starts when it heads the queue. */
   expect(what: string, timeoutMs: number): Promise<Reply> {
-    const awaited = { ...deferred<Reply>(), what, timeoutMs };
+    const { promise, resolve, reject } = deferred<Reply>();
     // Replies to pipelined commands are not all looked at once one has failed.
-    awaited.promise.catch(doNothing);
-    if (this.#failure) awaited.reject(this.#failure);
-    else if (this.#awaited.push(awaited) === 1) this.startWaiting();
-    return awaited.promise;
+    promise.catch(doNothing);
+    if (this.#failure) reject(this.#failure);
+    else if (this.#awaited.push({ resolve, reject, what, timeoutMs }) === 1) this.startWaiting();
+    return promise;
   }
 
   /** The greeting takes its place before any byte can come. Its timer waits for `startWaiting`. */
@@ -192,14 +192,16 @@ export class Connection {
   }
 
   #read(chunk: Buffer): void {
+    let hasAdvanced = false;
     try {
       for (const reply of this.#parser.feed(chunk)) {
         const awaited = this.#awaited.shift();
         awaited?.resolve(reply);
         // RFC 5321 §3.8: 421 may answer anything, and the server then closes.
         if (!awaited || reply.code === 421) return this.retire(this.#unasked(reply));
-        this.startWaiting();
+        hasAdvanced = true;
       }
+      if (hasAdvanced) this.startWaiting();
     } catch (error) {
       this.retire(
         error instanceof NotAReply

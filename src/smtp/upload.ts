@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { chunksOf, type Content, sizeOf } from '../content/content.js';
+import { chunksOf, type Content } from '../content/content.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
 import type { Connection } from './connection.js';
 import { DotStuffer } from './dot-stuffing.js';
@@ -29,28 +29,30 @@ export class Upload {
   /** Writes all but the end of the content, and reads that end, so that `commit` has nothing left that can fail. */
   async sendAllButTail(): Promise<void> {
     const { segments, size } = this.#content;
-    const isInMemory = segments.every((segment) => Buffer.isBuffer(segment));
-    if (size <= SLICE_BYTES && isInMemory) {
-      this.#tail = [Buffer.concat(segments)];
-      return;
+    if (!segments.every((segment) => Buffer.isBuffer(segment))) return this.#streamAllButTail();
+    const [head, tail] = size <= SLICE_BYTES ? [[], [Buffer.concat(segments)]] : cutAt(segments, size - SLICE_BYTES);
+    for (let rest = head; rest.length > 0; ) {
+      const [slice, after] = cutAt(rest, SLICE_BYTES);
+      await this.#drain(slice);
+      rest = after;
     }
+    this.#tail = tail;
+  }
+
+  async #streamAllButTail(): Promise<void> {
+    const { segments, size } = this.#content;
     const tailStart = Math.max(0, size - SLICE_BYTES);
     const tail: Buffer[] = [];
-    const due: Buffer[] = [];
     let position = 0;
     for await (const chunk of this.#connection.eachWithin('an attachment to be read', chunksOf(segments))) {
       const cut = Math.min(chunk.length, Math.max(0, tailStart - position));
       position += chunk.length;
       if (position > size) break;
-      for (let at = 0; at < cut; at += SLICE_BYTES) {
-        due.push(chunk.subarray(at, Math.min(cut, at + SLICE_BYTES)));
-        if (!isInMemory || sizeOf(due) >= SLICE_BYTES) await this.#drain(due.splice(0));
-      }
-      // Only a file's chunks are reused. Copying the others would keep the garbage collector busy.
-      if (cut < chunk.length) tail.push(isInMemory ? chunk.subarray(cut) : Buffer.from(chunk.subarray(cut)));
+      for (let at = 0; at < cut; at += SLICE_BYTES) await this.#drain([chunk.subarray(at, Math.min(cut, at + SLICE_BYTES))]);
+      // A file's chunks are reused.
+      if (cut < chunk.length) tail.push(Buffer.from(chunk.subarray(cut)));
     }
     if (position !== size) throw new MailError('FILE_UNREADABLE', 'An attachment changed while it was being sent.');
-    if (due.length > 0) await this.#drain(due);
     this.#tail = tail;
   }
 
@@ -87,4 +89,14 @@ export class Upload {
   #stuff(bytes: Buffer): Buffer {
     return this.#stuffer?.stuff(bytes) ?? bytes;
   }
+}
+
+/** The first `count` bytes and the rest, without copying. */
+function cutAt(pieces: readonly Buffer[], count: number): [Buffer[], Buffer[]] {
+  let [whole, left] = [0, count];
+  while (whole < pieces.length && pieces[whole]!.length < left) left -= pieces[whole++]!.length;
+  const [before, split, after] = [pieces.slice(0, whole), pieces[whole], pieces.slice(whole + 1)];
+  if (split) before.push(split.subarray(0, left));
+  if (split && left < split.length) after.unshift(split.subarray(left));
+  return [before, after];
 }

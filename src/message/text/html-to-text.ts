@@ -1,4 +1,4 @@
-import { compile, type DomNode, type FormatCallback, type SelectorDefinition } from 'html-to-text';
+import { compile, type DomNode, type FormatCallback, type HtmlToTextOptions, type RecursiveCallback, type SelectorDefinition } from 'html-to-text';
 import { DomHandler, Parser } from 'htmlparser2';
 import { enforceLimit, LIMITS } from '../../checking/limits.js';
 import { formatImage, formatLink } from './links.js';
@@ -10,10 +10,23 @@ import { formatTable } from './tables.js';
 const ROOT = 'postwire-root';
 const FIX = 'Give the email its own text, or set text: false.';
 
-const formatRoot: FormatCallback = (element, walk, builder) => {
-  const document = (builder as unknown as { metadata: DomNode }).metadata;
-  const isOurs = element.parent?.type === 'root' && element.parent !== document;
-  walk((isOurs ? document : element).children, builder);
+let definitionsByName: Map<string, SelectorDefinition> | undefined;
+
+const formatRoot: FormatCallback = (_element, _walk, builder) => {
+  walkByName((builder as unknown as { metadata: DomNode }).metadata.children, builder);
+};
+
+/** html-to-text's own walk tries its selectors one by one on every element. Ours are all names, so a look-up does. */
+const walkByName: RecursiveCallback = (nodes, builder) => {
+  const { formatters, selectors } = builder.options as Required<HtmlToTextOptions>;
+  definitionsByName ??= new Map(selectors.filter(({ selector }) => selector !== ROOT).map((each) => [each.selector, each]));
+  for (const node of nodes) {
+    if (node.type === 'text') builder.addInline(node.data!);
+    else {
+      const { format, options = {} } = definitionsByName.get(node.name!) ?? definitionsByName.get('*')!;
+      formatters[format!]!(node, walkByName, builder, options);
+    }
+  }
 };
 
 /** Without a mark, a price with raised cents, or a number with a footnote, would read as a larger number. */
@@ -75,7 +88,6 @@ export function htmlToText(html: string): string {
 class DepthLimitedHandler extends DomHandler {
   override onopentag(name: string, attributes: Record<string, string>): void {
     enforceLimit('The depth of the HTML to convert to text', this.tagStack.length, LIMITS.htmlDepth, FIX);
-    // html-to-text looks names up in a plain object, where `constructor` finds a function.
-    super.onopentag(name in Object.prototype ? 'span' : name, attributes);
+    super.onopentag(name, attributes);
   }
 }
