@@ -31,7 +31,7 @@ export class Upload {
     const { segments, size } = this.#content;
     if (!segments.every((segment) => Buffer.isBuffer(segment))) return this.#streamAllButTail();
     const [head, tail] = size <= SLICE_BYTES ? [[], [Buffer.concat(segments)]] : cutAt(segments, size - SLICE_BYTES);
-    for (let rest = head; rest.length > 0; ) {
+    for (let rest = head; rest.length > 0;) {
       const [slice, after] = cutAt(rest, SLICE_BYTES);
       await this.#drain(slice);
       rest = after;
@@ -48,7 +48,8 @@ export class Upload {
       const cut = Math.min(chunk.length, Math.max(0, tailStart - position));
       position += chunk.length;
       if (position > size) break;
-      for (let at = 0; at < cut; at += SLICE_BYTES) await this.#drain([chunk.subarray(at, Math.min(cut, at + SLICE_BYTES))]);
+      for (let at = 0; at < cut; at += SLICE_BYTES)
+        await this.#drain([chunk.subarray(at, Math.min(cut, at + SLICE_BYTES))]);
       // A file's chunks are reused.
       if (cut < chunk.length) tail.push(Buffer.from(chunk.subarray(cut)));
     }

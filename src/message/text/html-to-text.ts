@@ -1,4 +1,11 @@
-import { compile, type DomNode, type FormatCallback, type HtmlToTextOptions, type RecursiveCallback, type SelectorDefinition } from 'html-to-text';
+import {
+  compile,
+  type DomNode,
+  type FormatCallback,
+  type HtmlToTextOptions,
+  type RecursiveCallback,
+  type SelectorDefinition,
+} from 'html-to-text';
 import { DomHandler, Parser } from 'htmlparser2';
 import { enforceLimit, LIMITS } from '../../checking/limits.js';
 import { formatImage, formatLink } from './links.js';
@@ -19,7 +26,9 @@ const formatRoot: FormatCallback = (_element, _walk, builder) => {
 /** html-to-text's own walk tries its selectors one by one on every element. Ours are all names, so a look-up does. */
 const walkByName: RecursiveCallback = (nodes, builder) => {
   const { formatters, selectors } = builder.options as Required<HtmlToTextOptions>;
-  definitionsByName ??= new Map(selectors.filter(({ selector }) => selector !== ROOT).map((each) => [each.selector, each]));
+  definitionsByName ??= new Map(
+    selectors.filter(({ selector }) => selector !== ROOT).map((each) => [each.selector, each]),
+  );
   for (const node of nodes) {
     if (node.type === 'text') builder.addInline(node.data!);
     else {
