@@ -16,7 +16,7 @@ export const scratch = mkdtempSync(path.join(tmpdir(), 'postwire-bench-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
 
 /** `BENCH_ROUNDS=1` gives a quick look. */
-export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
 
 /** Starts sink.mjs over TLS. `options` are for a Mailer, and `take()` gives the counters and resets them. */
 export async function startSink(...flags) {

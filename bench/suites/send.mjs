@@ -59,7 +59,7 @@ export default async function send() {
   const imports = await interleave(
     ['postwire', 'nodemailer', 'emailjs'],
     (name) => runWorker('import', { name }),
-    ROUNDS * 7,
+    ROUNDS * 4,
   );
   show('import', imports);
   target('times as fast as nodemailer', imports.nodemailer.ms / imports.postwire.ms, { atLeast: 1 });
