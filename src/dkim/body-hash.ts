@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { oncePerShared } from '../content/shared-segments.js';
 
 const [TAB, LF, CR, SPACE] = [9, 10, 13, 32];
 const SLICE_BYTES = 64 * 1024;
@@ -14,17 +15,27 @@ export class BodyHash {
   /** Shared by all hashes: each use of it is synchronous. */
   static readonly #scratch = Buffer.allocUnsafe(SLICE_BYTES + 1);
 
+  /** Whole lines owe nothing to what follows them, so their relaxed form can be kept. */
+  static readonly #reduceShared = oncePerShared((lines) =>
+    lines.at(-1) === LF ? new BodyHash().#reduceSpace(lines, Buffer.allocUnsafe(lines.length)) : undefined,
+  );
+
   update(chunk: Buffer): void {
-    for (let at = 0; at < chunk.length; at += SLICE_BYTES) this.#updateSlice(chunk.subarray(at, at + SLICE_BYTES));
+    const reduced = this.#owesSpace ? undefined : BodyHash.#reduceShared(chunk);
+    if (reduced) return this.#hashLines(reduced);
+    for (let at = 0; at < chunk.length; at += SLICE_BYTES) {
+      const slice = chunk.subarray(at, at + SLICE_BYTES);
+      // Base64, which is most of any large message, has no white space to reduce.
+      const hasSpace = this.#owesSpace || slice.includes(SPACE) || slice.includes(TAB);
+      this.#hashLines(hasSpace ? this.#reduceSpace(slice, BodyHash.#scratch) : slice);
+    }
   }
 
   digest(): string {
     return this.#hash.update(this.#isEmpty ? '' : '\r\n').digest('base64');
   }
 
-  #updateSlice(slice: Buffer): void {
-    // Base64, which is most of any large message, has no white space to reduce.
-    const lines = this.#owesSpace || slice.includes(SPACE) || slice.includes(TAB) ? this.#reduceSpace(slice) : slice;
+  #hashLines(lines: Buffer): void {
     let endOfText = lines.length;
     while (endOfText > 0 && (lines[endOfText - 1] === LF || lines[endOfText - 1] === CR)) endOfText--;
     if (endOfText > 0) {
@@ -36,8 +47,7 @@ export class BodyHash {
     this.#owedLineEnds += lines.length - endOfText;
   }
 
-  #reduceSpace(slice: Buffer): Buffer {
-    const output = BodyHash.#scratch;
+  #reduceSpace(slice: Buffer, output: Buffer): Buffer {
     let length = 0;
     let owesSpace = this.#owesSpace;
     for (let at = 0; at < slice.length; at++) {

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { MailError } from '../errors/mail-error.js';
 import { Email } from '../message/email.js';
 import type { EmailFields } from '../message/email-fields.js';
@@ -26,10 +26,7 @@ export function writeLetter(definition: Definition, reader: Reader): Letter {
   const listUnsubscribe = addUnsubscribeLink(definition, reader, supplied);
   const subject = onOneLine(definition.subject.merge(row, supplied).join(''));
   // The same in every run, so that mailboxes that drop repeats can drop a copy that was resent in doubt.
-  const unique = createHash('sha256')
-    .update(JSON.stringify([id, address.key]))
-    .digest('hex')
-    .slice(0, 32);
+  const unique = hash('sha256', JSON.stringify([id, address.key])).slice(0, 32);
   return {
     fields: { ...common, to: [address], subject, listUnsubscribe, messageId: createMessageId(common.from, unique) },
     html: definition.html?.merge(row, supplied),

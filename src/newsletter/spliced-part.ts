@@ -1,3 +1,4 @@
+import { share } from '../content/shared-segments.js';
 import { encodeQuotedPrintable, SOFT_BREAK } from '../encoding/quoted-printable.js';
 import { canonicalBytes } from '../message/body.js';
 import { type MimePart, textPart } from '../message/leaf-parts.js';
@@ -40,7 +41,7 @@ export class PartSplicer {
   #shared(piece: string): Buffer {
     const known = this.#encoded.get(piece);
     if (known) return known;
-    const bytes = encode(piece);
+    const bytes = share(encode(piece));
     return this.#encoded.set(piece, bytes, bytes.length);
   }
 }

@@ -1,6 +1,10 @@
+import { oncePerShared } from '../content/shared-segments.js';
+
 const [LF, DOT] = [10, 46];
 const ONE_DOT = Buffer.from('.');
 const DOT_AFTER_LINE_END = Buffer.from('\n.');
+
+const stuffShared = oncePerShared(stuffInside);
 
 /** Doubles a dot that starts a line (RFC 5321 §4.5.2), over any number of chunks. */
 export class DotStuffer {
@@ -9,18 +13,21 @@ export class DotStuffer {
   /** Returns `chunk` itself when there is nothing to do. */
   stuff(chunk: Buffer): Buffer {
     if (chunk.length === 0) return chunk;
-    const pieces: Buffer[] = this.#isAtLineStart && chunk[0] === DOT ? [ONE_DOT] : [];
+    const startsWithDot = this.#isAtLineStart && chunk[0] === DOT;
     this.#isAtLineStart = chunk[chunk.length - 1] === LF;
-    let start = 0;
-    // The search for one byte is far quicker, and settles it for base64.
-    for (
-      let at = chunk.includes(DOT) ? chunk.indexOf(DOT_AFTER_LINE_END) : -1;
-      at >= 0;
-      at = chunk.indexOf(DOT_AFTER_LINE_END, start)
-    ) {
-      pieces.push(chunk.subarray(start, at + 2));
-      start = at + 1;
-    }
-    return pieces.length === 0 ? chunk : Buffer.concat([...pieces, chunk.subarray(start)]);
+    const stuffed = stuffShared(chunk) ?? stuffInside(chunk);
+    return startsWithDot ? Buffer.concat([ONE_DOT, stuffed]) : stuffed;
   }
+}
+
+function stuffInside(chunk: Buffer): Buffer {
+  // The search for one byte is far quicker, and settles it for base64.
+  if (!chunk.includes(DOT)) return chunk;
+  const pieces: Buffer[] = [];
+  let start = 0;
+  for (let at = chunk.indexOf(DOT_AFTER_LINE_END); at >= 0; at = chunk.indexOf(DOT_AFTER_LINE_END, start)) {
+    pieces.push(chunk.subarray(start, at + 2));
+    start = at + 1;
+  }
+  return pieces.length === 0 ? chunk : Buffer.concat([...pieces, chunk.subarray(start)]);
 }

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { chunksOf, type Content } from '../content/content.js';
+import { chunksOf, type Content, sizeOf } from '../content/content.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
 import type { Connection } from './connection.js';
 import { DotStuffer } from './dot-stuffing.js';
@@ -30,7 +30,9 @@ export class Upload {
   async sendAllButTail(): Promise<void> {
     const { segments, size } = this.#content;
     if (!segments.every((segment) => Buffer.isBuffer(segment))) return this.#streamAllButTail();
-    const [head, tail] = size <= SLICE_BYTES ? [[], [Buffer.concat(segments)]] : cutAt(segments, size - SLICE_BYTES);
+    // Before cutting, since a shared segment is stuffed only once. A small message is quicker as one piece.
+    const pieces = (size <= SLICE_BYTES ? [Buffer.concat(segments)] : segments).map((each) => this.#stuff(each));
+    const [head, tail] = size <= SLICE_BYTES ? [[], pieces] : cutAt(pieces, sizeOf(pieces) - SLICE_BYTES);
     for (let rest = head; rest.length > 0;) {
       const [slice, after] = cutAt(rest, SLICE_BYTES);
       await this.#drain(slice);
@@ -49,9 +51,9 @@ export class Upload {
       position += chunk.length;
       if (position > size) break;
       for (let at = 0; at < cut; at += SLICE_BYTES)
-        await this.#drain([chunk.subarray(at, Math.min(cut, at + SLICE_BYTES))]);
+        await this.#drain([this.#stuff(chunk.subarray(at, Math.min(cut, at + SLICE_BYTES)))]);
       // A file's chunks are reused.
-      if (cut < chunk.length) tail.push(Buffer.from(chunk.subarray(cut)));
+      if (cut < chunk.length) tail.push(this.#stuff(Buffer.from(chunk.subarray(cut))));
     }
     if (position !== size) throw new MailError('FILE_UNREADABLE', 'An attachment changed while it was being sent.');
     this.#tail = tail;
@@ -63,7 +65,7 @@ export class Upload {
     const verdict = connection.expect('the verdict on the message', timeoutMs);
     connection.inOneFlight(() => {
       this.#begin();
-      for (const bytes of this.#tail) connection.write(this.#stuff(bytes));
+      for (const bytes of this.#tail) connection.write(bytes);
       if (this.#stuffer) connection.write('.\r\n', '.');
     });
     return verdict;
@@ -74,8 +76,8 @@ export class Upload {
     if (this.#hasBegun) await nextTurn();
     await this.#connection.inOneFlight(() => {
       this.#begin();
-      for (const bytes of pieces.slice(0, -1)) this.#connection.write(this.#stuff(bytes));
-      return this.#connection.writeAndDrain(this.#stuff(pieces.at(-1)!));
+      for (const bytes of pieces.slice(0, -1)) this.#connection.write(bytes);
+      return this.#connection.writeAndDrain(pieces.at(-1)!);
     });
   }
 

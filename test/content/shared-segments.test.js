@@ -1,0 +1,25 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { share } from '../../src/content/shared-segments.js';
+import { BodyHash } from '../../src/dkim/body-hash.js';
+import { DotStuffer } from '../../src/smtp/dot-stuffing.js';
+
+function hashAndStuff(segments) {
+  const [hash, stuffer] = [new BodyHash(), new DotStuffer()];
+  for (const segment of segments) hash.update(segment);
+  return [hash.digest(), segments.map((segment) => stuffer.stuff(segment)).join('')];
+}
+
+test('shared segments are hashed and stuffed as any others, whatever stands before them', () => {
+  const text = fc.string({ unit: fc.constantFrom('a', '.', ' ', '\t', '\r\n'), maxLength: 8 });
+  const property = fc.property(
+    fc.array(text, { minLength: 1 }),
+    fc.array(fc.nat(), { size: 'medium' }),
+    (texts, picks) => {
+      const shared = texts.map((each) => share(Buffer.from(each)));
+      const segments = picks.map((pick) => shared[pick % shared.length]);
+      expect(hashAndStuff(segments)).toEqual(hashAndStuff([Buffer.concat(segments)]));
+    },
+  );
+  fc.assert(property, { seed: 1, numRuns: 500 });
+});
