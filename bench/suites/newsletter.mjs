@@ -1,11 +1,11 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
-import { interleave, runWorker, scratch, show, startSink, target } from '../harness.mjs';
+import { interleave, ROUNDS, runWorker, scratch, show, startSink, target } from '../harness.mjs';
 import { recipient } from '../workloads.mjs';
 
 /** The time includes opening the journal, and encoding the template anew after the warm-up. */
-const COUNT = 5000;
+const [SHORT_RUN, LONG_RUN] = [5000, 20_000];
 const WARM_UP = 200;
 /** `BENCH_ROWS=100000` gives a quick look. */
 const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
@@ -22,21 +22,25 @@ function writeList(count) {
 
 const newJournal = () => path.join(mkdtempSync(path.join(scratch, 'run-')), 'journal');
 
-async function compare(sink, title, privateKey, atLeast) {
-  const results = await interleave(['postwire', 'nodemailer'], async (client) => {
-    const task = {
-      client,
-      server: sink.options,
-      list: writeList(COUNT),
-      journal: newJournal(),
-      bytes: 40_000,
-      privateKey,
-    };
-    const { totalMs, peakMb } = await runWorker('newsletter', { ...task, warmUp: WARM_UP });
-    await sink.expect({ messages: WARM_UP + COUNT, connections: 1 });
-    return { ms: totalMs / COUNT, peakMb };
-  });
-  show(title, results);
+async function compare(sink, title, { count, privateKey, atLeast, rounds }) {
+  const results = await interleave(
+    ['postwire', 'nodemailer'],
+    async (client) => {
+      const task = {
+        client,
+        server: sink.options,
+        list: writeList(count),
+        journal: newJournal(),
+        bytes: 40_000,
+        privateKey,
+      };
+      const { totalMs, peakMb } = await runWorker('newsletter', { ...task, warmUp: WARM_UP });
+      await sink.expect({ messages: WARM_UP + count, connections: 1 });
+      return { ms: totalMs / count, peakMb };
+    },
+    rounds,
+  );
+  show(`${title}, ${count} readers`, results);
   target('times as fast as nodemailer with html-to-text', results.nodemailer.ms / results.postwire.ms, { atLeast });
 }
 
@@ -63,8 +67,11 @@ async function longList(sink) {
 export default async function newsletter() {
   const sink = await startSink();
   const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ type: 'pkcs8', format: 'pem' });
-  await compare(sink, 'A 40 KB newsletter from a CSV file, with automatic text and the journal', undefined, 10);
-  await compare(sink, 'The same with RSA-2048 DKIM', key, 7);
+  const title = 'A 40 KB newsletter from a CSV file, with automatic text and the journal';
+  // V8 is still compiling for much of the short run.
+  await compare(sink, title, { count: LONG_RUN, atLeast: 10, rounds: Math.min(ROUNDS, 3) });
+  await compare(sink, title, { count: SHORT_RUN, atLeast: 10 });
+  await compare(sink, 'The same with RSA-2048 DKIM', { count: SHORT_RUN, privateKey: key, atLeast: 7 });
   await longList(sink);
   await sink.close();
 }
