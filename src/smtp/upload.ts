@@ -30,9 +30,14 @@ export class Upload {
   async sendAllButTail(): Promise<void> {
     const { segments, size } = this.#content;
     if (!segments.every((segment) => Buffer.isBuffer(segment))) return this.#streamAllButTail();
-    // Before cutting, since a shared segment is stuffed only once. A small message is quicker as one piece.
-    const pieces = (size <= SLICE_BYTES ? [Buffer.concat(segments)] : segments).map((each) => this.#stuff(each));
-    const [head, tail] = size <= SLICE_BYTES ? [[], pieces] : cutAt(pieces, sizeOf(pieces) - SLICE_BYTES);
+    if (size <= SLICE_BYTES) {
+      // A small message is all tail, and quicker as one piece.
+      this.#tail = [this.#stuff(Buffer.concat(segments))];
+      return;
+    }
+    // Before cutting, since a shared segment is stuffed only once.
+    const pieces = segments.map((each) => this.#stuff(each));
+    const [head, tail] = cutAt(pieces, sizeOf(pieces) - SLICE_BYTES);
     for (let rest = head; rest.length > 0;) {
       const [slice, after] = cutAt(rest, SLICE_BYTES);
       await this.#drain(slice);
