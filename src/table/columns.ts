@@ -6,7 +6,6 @@ const EMAIL_NAME =
 const MENTIONS_EMAIL = /(^|_)e_?mail|email($|_)/;
 const ADDRESS = /^(?:[^<>@,;\t]*<[^\s<>@]+@[^\s<>@]+>|"[^"]*" *<[^\s<>@]+@[^\s<>@]+>|[^\s<>@,;|]+@[^\s<>@,;|]+)$/;
 /** The NULs of fixed-width exports, and the Ctrl-Z with which DOS ends a file. */
-// oxlint-disable-next-line no-control-regex
 const PADDING = /[\0\x1a]/g;
 /** Zero-width spaces and marks of direction, which come along when an address is copied from a page or from Outlook. */
 const INVISIBLE = /[\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]/g;
