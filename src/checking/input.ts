@@ -62,6 +62,11 @@ export function readInput<T>(
   });
 }
 
+/** `undefined` means not given, so it must not replace a value when objects are merged. */
+export function withoutUndefined<T extends object>(values: T): T {
+  return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined)) as T;
+}
+
 /** Reads `{ signal }`, the only option of many methods. */
 export function readSignalOption(options: unknown = {}): AbortSignal | undefined {
   return readInput('INVALID_OPTIONS', 'options', options, { known: ['signal'] }, (input) => input.signal());

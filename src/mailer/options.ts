@@ -1,5 +1,5 @@
 import { type Address, type AddressInput, toAddress } from '../address/address.js';
-import { type Input, isRecord, readInput } from '../checking/input.js';
+import { type Input, isRecord, readInput, withoutUndefined } from '../checking/input.js';
 import { type DkimKey, readDkimKeys, type SigningKey } from '../dkim/keys.js';
 import { MailError } from '../errors/mail-error.js';
 import {
@@ -7,7 +7,6 @@ import {
   type ConnectionOptions,
   type ConnectionSettings,
   readConnectionSettings,
-  withoutUndefined,
 } from '../smtp/options.js';
 import { type Preset, readPreset } from './providers.js';
 import { optionsFromUrl } from './url.js';

@@ -1,5 +1,5 @@
 import type { Address } from '../address/address.js';
-import { isFieldSet, readInput } from '../checking/input.js';
+import { isFieldSet, readInput, withoutUndefined } from '../checking/input.js';
 import { bytesOf } from '../content/content.js';
 import { enforceMessageSize } from '../content/ready-message.js';
 import { type DkimKey, readDkimKeys } from '../dkim/keys.js';
@@ -67,8 +67,7 @@ export class Email {
   /** A copy with some fields replaced. */
   with(changes: Partial<EmailInit>): Email {
     if (!isFieldSet(changes)) return new Email(changes);
-    const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return new Email({ ...this.#fields, ...Object.fromEntries(given) });
+    return new Email({ ...this.#fields, ...withoutUndefined(changes) });
   }
 
   /** A versioned form to store or queue. With a file or Blob attached, call `inlined()` first. */

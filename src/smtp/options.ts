@@ -2,7 +2,7 @@ import { isIP, isIPv6 } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { domainToASCII } from 'node:url';
-import { type Input, Invalid, type Shape } from '../checking/input.js';
+import { type Input, Invalid, type Shape, withoutUndefined } from '../checking/input.js';
 import { type Auth, readAuth } from './sasl/credentials.js';
 
 export type Security = 'tls' | 'starttls' | 'opportunistic' | 'none';
@@ -123,10 +123,6 @@ export function readConnectionSettings(
 
 export function serverNameOf({ host, port }: ConnectionSettings): string {
   return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
-}
-
-export function withoutUndefined<T extends object>(values: T): T {
-  return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined)) as T;
 }
 
 function readPort(value: unknown): number {

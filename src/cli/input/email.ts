@@ -1,9 +1,8 @@
-import { isRecord } from '../../checking/input.js';
+import { isRecord, withoutUndefined } from '../../checking/input.js';
 import { MailError, messageOf } from '../../errors/mail-error.js';
 import type { EmailInit } from '../../message/email-fields.js';
 import { emailInitFromJson } from '../../message/email-json.js';
 import { Email } from '../../message/email.js';
-import { withoutUndefined } from '../../smtp/options.js';
 import { countLineEnds } from '../../table/table-problem.js';
 import type { SendFlags } from '../flags/send.js';
 import { usageError } from '../output/exit-codes.js';

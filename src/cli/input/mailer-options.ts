@@ -1,9 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import { stat } from 'node:fs/promises';
+import { withoutUndefined } from '../../checking/input.js';
 import { decodeKey, type DkimKey } from '../../dkim/keys.js';
 import type { MailerOptions } from '../../mailer/options.js';
 import { optionsFromUrl } from '../../mailer/url.js';
-import { type TraceEntry, withoutUndefined } from '../../smtp/options.js';
+import type { TraceEntry } from '../../smtp/options.js';
 import type { DkimFlags, ServerFlags } from '../flags/server.js';
 import { usageError } from '../output/exit-codes.js';
 import { note } from '../output/terminal.js';
