@@ -1,11 +1,8 @@
 import type { DomNode } from 'html-to-text';
+import { attributeOf } from './parse.js';
 
 const ZERO = /^0*\.?0+(px|pt|em|rem|%)?$/;
 const MAY_HIDE = /display\s*:\s*none|hidden|opacity/i;
-
-export function attributeOf(element: DomNode, name: string): string | undefined {
-  return (element.attribs as Record<string, string> | undefined)?.[name];
-}
 
 /** Tells which elements a reader of the HTML would not see. */
 export class Visibility {

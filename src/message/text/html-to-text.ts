@@ -6,16 +6,14 @@ import {
   type RecursiveCallback,
   type SelectorDefinition,
 } from 'html-to-text';
-import { DomHandler, Parser } from 'htmlparser2';
-import { enforceLimit, LIMITS } from '../../checking/limits.js';
 import { formatImage, formatLink } from './links.js';
+import { parseHtml } from './parse.js';
 import { prune } from './prune.js';
 import { SPACE } from './spacing.js';
 import { formatTable } from './tables.js';
 
 // html-to-text takes no tree and has no hook after parsing. So it gets one empty element, whose formatter walks our tree.
 const ROOT = 'postwire-root';
-const FIX = 'Give the email its own text, or set text: false.';
 
 let definitionsByName: Map<string, SelectorDefinition> | undefined;
 
@@ -77,26 +75,19 @@ const convert: (html: string, metadata: DomNode) => string = compile({
 
 /** The text that a person would want to read in place of `html`, with `\n` line ends. */
 export function htmlToText(html: string): string {
-  enforceLimit('The length of the HTML to convert to text', html.length, LIMITS.htmlCharacters, FIX);
-  const handler = new DepthLimitedHandler();
-  new Parser(handler).end(html);
-  const document = handler.root as unknown as DomNode;
+  const document = parseHtml(html);
   prune(document);
-  const lines = convert(`<${ROOT}>`, document)
-    .replaceAll(SPACE, ' ')
-    .split('\n')
-    .map((line) => line.trimEnd());
-  return lines
-    .join('\n')
-    .replace(/\n{3,}/g, '\n\n')
-    .replace(/^\n+/, '')
-    .trimEnd();
+  return tidy(convert(`<${ROOT}>`, document).replaceAll(SPACE, ' '));
 }
 
-/** Stops early, because parsing slows with the square of the depth and formatting recurses. */
-class DepthLimitedHandler extends DomHandler {
-  override onopentag(name: string, attributes: Record<string, string>): void {
-    enforceLimit('The depth of the HTML to convert to text', this.tagStack.length, LIMITS.htmlDepth, FIX);
-    super.onopentag(name, attributes);
+/** No white space ends a line, no empty line starts or ends the text, and no two follow each other. */
+function tidy(text: string): string {
+  let tidied = '';
+  let gap = '';
+  for (const line of text.split('\n')) {
+    const content = line.trimEnd();
+    if (content !== '') tidied += gap + content;
+    if (tidied !== '') gap = content === '' ? '\n\n' : '\n';
   }
+  return tidied;
 }

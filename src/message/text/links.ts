@@ -1,5 +1,5 @@
 import type { DomNode, FormatCallback } from 'html-to-text';
-import { attributeOf } from './hidden.js';
+import { attributeOf } from './parse.js';
 import { asOneWord, SPACE } from './spacing.js';
 
 const NO_PLACE_TO_GO = /^(#|$|javascript:|data:|cid:|about:)/i;

@@ -1,6 +1,7 @@
 import type { DomNode } from 'html-to-text';
-import { attributeOf, Visibility } from './hidden.js';
+import { Visibility } from './hidden.js';
 import { RepeatedLinks } from './links.js';
+import { attributeOf } from './parse.js';
 import { asOneWord } from './spacing.js';
 
 const NEVER_SHOWN = new Set(['title', 'template', 'xml', 'svg']);

@@ -11,6 +11,8 @@ const JOINER_AFTER_LETTER = /^(?:[\u200c\u200d]|\u034f)\s*$/;
 
 /** The text as a browser spaces it. */
 export function asOneWord(text: string): string {
+  // The line ends between tags are half of all texts.
+  if (text === '\n') return SPACE;
   const collapsed = withoutFiller(text).replace(WHITE_SPACE, ' ');
   if (collapsed === ' ') return SPACE;
   const open = collapsed.startsWith(' ') ? SPACE + collapsed.slice(1) : collapsed;

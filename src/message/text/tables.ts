@@ -1,5 +1,5 @@
 import type { DomNode, FormatCallback } from 'html-to-text';
-import { attributeOf } from './hidden.js';
+import { attributeOf } from './parse.js';
 
 interface Cell {
   text: string;
@@ -55,7 +55,8 @@ function trimLines(text: string): string {
 }
 
 function spanOf(cell: DomNode, attribute: string): number {
-  return Math.min(Math.max(Number.parseInt(attributeOf(cell, attribute) ?? '', 10) || 1, 1), MAX_ALIGNED_COLUMNS);
+  const span = attributeOf(cell, attribute);
+  return span ? Math.min(Math.max(Number.parseInt(span, 10) || 1, 1), MAX_ALIGNED_COLUMNS) : 1;
 }
 
 function layOut(rows: Cell[][]): string {
@@ -79,6 +80,7 @@ function layOut(rows: Cell[][]): string {
 
 /** One cell may have a few lines, as an item with its description has beside its price. */
 function isData(row: Cell[]): boolean {
+  if (row.length === 1) return row[0]!.text.length <= MAX_ALIGNED_CELL_LENGTH && !row[0]!.text.includes('\n');
   const filled = row.filter(({ text }) => text !== '').map(({ text }) => text.split('\n', MAX_ALIGNED_CELL_LINES + 1));
   const isShort = (lines: string[]): boolean =>
     lines.length <= MAX_ALIGNED_CELL_LINES && lines.every((line) => line.length <= MAX_ALIGNED_CELL_LENGTH);
