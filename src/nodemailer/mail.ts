@@ -3,11 +3,17 @@ import { isRecord } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
 import { readSendOptions, type SendSettings } from '../mailer/send-options.js';
 
+/** nodemailer takes these from a message, or else from its envelope. */
+interface Requests {
+  dsn?: unknown;
+  requireTLSExtensionEnabled?: unknown;
+}
+
 /** What nodemailer hands to a transport, as far as we use it. */
 export interface Mail {
-  data: { envelope?: unknown; dsn?: unknown; auth?: unknown; signal?: unknown; requireTLSExtensionEnabled?: unknown };
+  data: Requests & { envelope?: unknown; auth?: unknown; signal?: unknown };
   message: {
-    getEnvelope(): { from: string | false; to: string[] };
+    getEnvelope(): Requests & { from: string | false; to: string[] };
     getHeader(name: string): unknown;
     messageId(): string;
     createReadStream(): Readable;
@@ -17,16 +23,18 @@ export interface Mail {
 const RETURNS: Record<string, string> = { hdrs: 'headers', body: 'full' };
 
 /** The fields of a message that are for the transport, as our options. */
-export function readMailOptions({ data }: Mail): SendSettings {
+export function readMailOptions({ data, message }: Mail): SendSettings {
   if (data.auth) {
-    const message = 'A message cannot bring its own auth. Make one postwireTransport for each login.';
-    throw new MailError('INVALID_OPTIONS', message);
+    const problem = 'A message cannot bring its own auth. Make one postwireTransport for each login.';
+    throw new MailError('INVALID_OPTIONS', problem);
   }
-  const dsn = isRecord(data.dsn) ? data.dsn : undefined;
+  const envelope = message.getEnvelope();
+  const notices = data.dsn || envelope.dsn || undefined;
+  const dsn = isRecord(notices) ? notices : undefined;
   const settings = readSendOptions({
     signal: data.signal ?? undefined,
-    dsn: dsn ? toDsn(dsn) : data.dsn || undefined,
-    requireTlsOnRelay: Boolean(data.requireTLSExtensionEnabled),
+    dsn: dsn ? toDsn(dsn) : notices,
+    requireTlsOnRelay: Boolean(data.requireTLSExtensionEnabled || envelope.requireTLSExtensionEnabled),
   });
   const original = dsn?.recipient || dsn?.orcpt;
   return original ? { ...settings, dsn: { ...settings.dsn, originalRecipient: readOriginal(original) } } : settings;

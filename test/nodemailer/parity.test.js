@@ -121,6 +121,17 @@ describe('a message that is delivered', () => {
     expect(lines.slice(2).join()).toMatch(/RET=.*NOTIFY=.*ORCPT=/);
   });
 
+  it('asks for what the envelope asks for, unless the message says otherwise', async () => {
+    const server = await startStrictServer({ security: 'starttls', extensions: ['DSN', 'REQUIRETLS'] });
+    const asked = { dsn: { return: 'headers' }, requireTLSExtensionEnabled: true };
+    const envelope = { from: 'shop@example.com', to: 'ann@example.net', ...asked };
+    await expectSame(server, { envelope });
+    await expectSame(server, { envelope, dsn: { return: 'full' } });
+    expect(server.messages.map(({ parameters }) => parameters)).toEqual(
+      ['HDRS', 'HDRS', 'FULL', 'FULL'].map((RET) => ({ RET, REQUIRETLS: true })),
+    );
+  });
+
   it('asks for REQUIRETLS', async () => {
     const server = await startStrictServer({ security: 'starttls', extensions: ['REQUIRETLS'] });
     await expectSame(server, { requireTLSExtensionEnabled: true });
