@@ -93,6 +93,13 @@ class Transport extends EventEmitter implements NodemailerTransport {
     return !this.#isClosed && this.#unsettledCount < this.#dispatcher.bulkWindow;
   }
 
+  /** nodemailer puts its proxy on the transport as `getSocket`. Ignored, it would let mail leave by the direct route. */
+  #refuseProxy(): void {
+    if (!('getSocket' in this && this.getSocket)) return;
+    const message = "nodemailer's setupProxy and getSocket do not apply here. Give postwireTransport a createSocket.";
+    throw new MailError('INVALID_OPTIONS', message);
+  }
+
   #announceRoom(): void {
     setImmediate(() => this.isIdle() && this.emit('idle'));
   }
@@ -102,6 +109,7 @@ class Transport extends EventEmitter implements NodemailerTransport {
     let envelope: Envelope | undefined;
     let message: StreamedMessage | undefined;
     try {
+      this.#refuseProxy();
       const options = readMailOptions(mail);
       envelope = new Envelope(mail, this.#settings.from);
       const addresses = { from: envelope.from, to: envelope.sendableRecipients(this.#settings.allowPartial) };
@@ -125,6 +133,7 @@ class Transport extends EventEmitter implements NodemailerTransport {
   async #tryConnecting(): Promise<true> {
     const dispatcher = new Dispatcher(this.#settings);
     try {
+      this.#refuseProxy();
       await dispatcher.connect(undefined);
       return true;
     } catch (error) {

@@ -189,6 +189,19 @@ it('takes a URL, and keeps its password out of sight', async () => {
 
 describe('what cannot be honoured is refused', () => {
   it.each([
+    ['setupProxy', (transporter) => transporter.setupProxy('http://127.0.0.1:1')],
+    ['getSocket', (transporter) => (transporter.getSocket = () => {})],
+  ])('in %s, rather than going around the proxy', async (_, setProxy) => {
+    const server = await startStrictServer();
+    const transporter = ours(server.options);
+    setProxy(transporter);
+    const refusal = { code: 'ECONFIG', message: expect.stringContaining('createSocket') };
+    expect(await failureOf(transporter.verify())).toMatchObject(refusal);
+    expect(await failureOf(transporter.sendMail(MAIL))).toMatchObject(refusal);
+    expect(server.connectionCount).toBe(0);
+  });
+
+  it.each([
     [{ auth: { user: 'bob', pass: 'other' } }, 'ECONFIG', 'for each login'],
     [{ dsn: { notify: 'failure' } }, 'EENVELOPE', 'does not offer DSN'],
     [{ dsn: { recipient: 'a@example.com\r\nRSET' } }, 'EENVELOPE', 'dsn.recipient'],
