@@ -31,6 +31,8 @@ export class Listener {
   readonly #offersTls: boolean;
   /** The outermost socket of each connection, by the client's port. */
   readonly #sockets = new Map<number | undefined, Socket>();
+  /** By envelope. smtp-server's own list keeps only the last of those that differ in letter case. */
+  readonly #recipients = new WeakMap<object, Set<string>>();
 
   static async start(settings: ListenerSettings, inbox: Inbox, failures: Failures): Promise<Listener> {
     const peer = await loadPeer(() => import('smtp-server'), 'TestServer', 'npm install --save-dev smtp-server');
@@ -110,7 +112,13 @@ export class Listener {
         this.#respond(session, failure, (refusal) => (refusal ? answer(refusal) : answer(null, { user: username })));
       },
       onMailFrom: (_sender, session, answer) => this.#respond(session, failures.take('mail'), answer),
-      onRcptTo: ({ address }, session, answer) => this.#respond(session, failures.take('rcpt', [address]), answer),
+      onRcptTo: ({ address }, session, answer) => {
+        const { envelope } = session;
+        const failure = failures.take('rcpt', [address]);
+        if (!failure)
+          this.#recipients.set(envelope, (this.#recipients.get(envelope) ?? new Set<string>()).add(address));
+        this.#respond(session, failure, answer);
+      },
       onData: (stream, session, answer) => {
         const chunks: Buffer[] = [];
         stream.on('data', (chunk: Buffer) => chunks.push(chunk));
@@ -120,8 +128,8 @@ export class Listener {
   }
 
   async #store(session: SMTPServerSession, raw: Buffer, answer: Answer): Promise<void> {
-    const { mailFrom, rcptTo } = session.envelope;
-    const envelope = { from: mailFrom ? mailFrom.address : '', to: rcptTo.map(({ address }) => address) };
+    const { mailFrom } = session.envelope;
+    const envelope = { from: mailFrom ? mailFrom.address : '', to: [...this.#recipients.get(session.envelope)!] };
     const failure = this.#failures.take('data', envelope.to);
     if (failure) return this.#respond(session, failure, answer);
     this.#inbox.add(await receive(envelope, raw));

@@ -55,6 +55,13 @@ describe('receiving', () => {
     expect(server.connectionCount).toBe(1);
   });
 
+  it('lists every accepted recipient, even two that differ only in case', async () => {
+    const { server, mailer } = await pair({ allowPartial: true });
+    server.failNext('rcpt', { code: 550 }, { to: 'gone@example.net' });
+    await mailer.send(mail(['ann@example.net', 'gone@example.net', 'Ann@example.net']));
+    expect((await server.next()).envelope.to).toEqual(['ann@example.net', 'Ann@example.net']);
+  });
+
   it('keeps a message that cannot be parsed', async () => {
     const server = await start();
     const client = await SmtpClient.connect(server.options);
