@@ -7,6 +7,9 @@ import type { Warn } from './warnings.js';
 const NO_LABEL = /^((us-?)?ascii|7bit|ansi_x3.4-1968|)$/;
 // iconv-lite knows these names, but they are no charsets.
 const NOT_CHARSETS = /^(base-?64|hex|binary)$/i;
+/** Senders keep these labels on text with the four-byte characters of GB18030, which browsers read too. */
+const WITHIN_GB18030 = /^(gbk|euc-?cn|(cp|ms|windows)-?936)$/i;
+const ESCAPE = 0x1b;
 const SHIFTS_TO_JIS = Buffer.from('\x1b$B');
 const META_CHARSET = /<meta\s[^<>]{0,200}charset=["']?([\w-]+)/i;
 const MAX_REMEMBERED_LABELS = 100;
@@ -34,7 +37,7 @@ export function charsetInHtml(bytes: Buffer): string | undefined {
 /** Never throws: a label that is missing, unknown or plainly wrong gives a guess and a warning. */
 export function decodeText(bytes: Buffer, label: string | undefined, warn: Warn): string {
   const name = label?.trim().toLowerCase() ?? '';
-  if (isIso2022Jp(name)) return decode(bytes, 'ISO-2022-JP');
+  if (isIso2022Jp(name)) return decodeIso2022Jp(bytes, warn);
   if (NO_LABEL.test(name)) {
     if (!isAscii(bytes)) return guess(bytes, 'Text beyond ASCII names no charset', warn);
     if (!bytes.includes(SHIFTS_TO_JIS)) return bytes.toString('latin1');
@@ -43,8 +46,14 @@ export function decodeText(bytes: Buffer, label: string | undefined, warn: Warn)
   }
   const codec = codecOf(name);
   if (codec === undefined) return guess(bytes, `The charset ${quote(name)} is unknown`, warn);
-  if (codec !== 'UTF-8') return iconv.decode(bytes, codec);
+  if (codec !== 'UTF-8') return iconv.decode(bytes, WITHIN_GB18030.test(codec) ? 'gb18030' : codec);
   return isUtf8(bytes) ? bytes.toString() : guess(bytes, 'Text labelled UTF-8 is not valid UTF-8', warn);
+}
+
+/** It has seven bits and escape sequences, so text with eight bits and none of them is something else. */
+function decodeIso2022Jp(bytes: Buffer, warn: Warn): string {
+  if (isAscii(bytes) || bytes.includes(ESCAPE)) return decode(bytes, 'ISO-2022-JP');
+  return guess(bytes, 'Text labelled ISO-2022-JP is not valid ISO-2022-JP', warn, 'Shift_JIS');
 }
 
 function codecOf(label: string): string | undefined {
@@ -58,11 +67,11 @@ function codecOf(label: string): string | undefined {
 }
 
 /** Legacy text hardly ever holds more valid UTF-8 sequences than invalid ones. */
-function guess(bytes: Buffer, problem: string, warn: Warn): string {
+function guess(bytes: Buffer, problem: string, warn: Warn, legacy = 'windows-1252'): string {
   const text = bytes.toString();
   const isMostlyUtf8 = isUtf8(bytes) || validLead(text) >= 0;
-  warn(`${problem}; it was read as ${isMostlyUtf8 ? 'UTF-8' : 'windows-1252'}.`);
-  return isMostlyUtf8 ? text : iconv.decode(bytes, 'windows-1252');
+  warn(`${problem}; it was read as ${isMostlyUtf8 ? 'UTF-8' : legacy}.`);
+  return isMostlyUtf8 ? text : iconv.decode(bytes, legacy);
 }
 
 function validLead(text: string): number {

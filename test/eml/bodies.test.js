@@ -17,6 +17,8 @@ describe('charsets', () => {
     ['windows-1250', 'b3', 'ł'],
     ['KOI8-R', 'c4c1', 'да'],
     ['gb2312', 'd6d08140', '中丂'],
+    ['gb2312', '9439fc36', '😀'],
+    ['cp936', '95328236', '𠀀'],
     ['x-gbk', 'd6d0', '中'],
     ['big5', 'a4a4', '中'],
     ['Shift_JIS', '93fa', '日'],
@@ -40,6 +42,8 @@ describe('charsets', () => {
     ['us-ascii', 'c3a4', 'ä', 'UTF-8'],
     ['utf-8', 'e4', 'ä', 'windows-1252'],
     ['utf-8', 'c3a4c3', 'ä\ufffd', 'UTF-8'],
+    ['iso-2022-jp', '93fa967b', '日本', 'Shift_JIS'],
+    ['iso-2022-jp', 'e697a5', '日', 'UTF-8'],
     ['', '1b2442467c1b2842', '日', 'ISO-2022-JP'],
   ])('guesses, and says so, for %j with bytes %s', async (charset, hex, text, guess) => {
     expect(await inCharset(charset, hex)).toMatchObject({
