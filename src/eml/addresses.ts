@@ -66,7 +66,7 @@ function readMailbox(all: string[], warn: Warn): Address | undefined {
   const name = readName(angle < 0 ? [comment ?? ''] : tokens.slice(0, angle), warn);
   const spec = angle < 0 ? text : tokens[angle]!.slice(1, -1);
   const address = addressOf(name, spec.trim());
-  if (address && angle >= 0 && tokens.some((token, at) => at !== angle && /^<.|^[^"=]*@/.test(token))) {
+  if (address && angle >= 0 && tokens.some((token, at) => at !== angle && isOtherAddress(token, address))) {
     warn(`${quote(text)} holds more than one address; only ${quote(address.address)} was used.`);
   }
   if (address) return address;
@@ -75,6 +75,11 @@ function readMailbox(all: string[], warn: Warn): Address | undefined {
     `The address ${quote(text)} is not valid; it was ${repaired ? `read as ${quote(repaired.address)}` : 'left out'}.`,
   );
   return repaired;
+}
+
+/** Many programs repeat the address as the name. */
+function isOtherAddress(token: string, { address }: Address): boolean {
+  return /^<.|^[^"=]*@/.test(token) && token.replace(/^['<]|['>]$/g, '').toLowerCase() !== address.toLowerCase();
 }
 
 /** Takes a source route, `mailto:`, stray quotes and brackets, a name without brackets, and dots that need quotes. */

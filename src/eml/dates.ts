@@ -16,9 +16,11 @@ const ZONES_BY_HOUR: [hours: number, names: RegExp][] = [
   [3, /^eest$/],
   [9, /^(jst|kst)$/],
 ];
-const TIME = /(\d\d?):(\d\d?)(?::(\d\d?)(?:\.\d+)?)?\s*([ap]m\b)?/;
+const TIME = /(\d\d?):(\d\d?)(?::(\d\d?)(?:\.\d+)?)?\s*(?:([ap])\.?m\b)?/;
 const DOTTED_TIME = /(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?!\S)/;
 const OFFSET = /(?:gmt|utc)? ?([+-])(\d\d?):?([0-5]\d)?(?!\d)/;
+/** "mar" is Tuesday in several languages. It is no month when another word stands in the month's place. */
+const TUESDAY = /^mar\S* +(?=(\d\d?[ .-]+)?\p{L})/u;
 const LONGEST_DATE = 200;
 
 /** RFC 5322 §3.3 and §4.3, ISO 8601 and asctime. `Date.parse` would take a missing zone for the machine's own. */
@@ -26,7 +28,7 @@ export function readDate(written: string, warn: Warn): Date | undefined {
   const text = written.length > LONGEST_DATE ? '' : written.toLowerCase().replace(/\([^()]*\)/g, ' ');
   const time = TIME.exec(text) ?? DOTTED_TIME.exec(text);
   const [before, after] = time ? [text.slice(0, time.index), text.slice(time.index + time[0].length)] : [text, ''];
-  const day = readDay(`${before} ${after.replace(OFFSET, ' ')}`);
+  const day = readDay(`${before.replace(TUESDAY, '')} ${after.replace(OFFSET, ' ')}`);
   const seconds = time ? readSeconds(time) : 0;
   if (day === undefined || seconds === undefined) {
     warn(`The date ${quote(written)} is not valid or is ambiguous; it was left out.`);
@@ -39,7 +41,7 @@ export function readDate(written: string, warn: Warn): Date | undefined {
 
 function readDay(text: string): number | undefined {
   const numbers = text.match(/\d+/g) ?? [];
-  // The last, since a weekday comes first, and "mar" is Tuesday in several languages.
+  // The last, since a weekday comes first.
   const monthName = text.match(MONTH_NAME)?.at(-1);
   const yearIsFirst = numbers[0]?.length === 4;
   if (numbers.length !== (monthName ? 2 : 3) || !(monthName || yearIsFirst)) return undefined;
@@ -53,7 +55,7 @@ function readDay(text: string): number | undefined {
 }
 
 function readSeconds([, hourText, minute, second = '0', half]: RegExpExecArray): number | undefined {
-  const hour = half ? (Number(hourText) % 12) + (half === 'pm' ? 12 : 0) : Number(hourText);
+  const hour = half ? (Number(hourText) % 12) + (half === 'p' ? 12 : 0) : Number(hourText);
   if (Number(hourText) > 23 || Number(minute) > 59 || Number(second) > 60) return undefined;
   return hour * 3600 + Number(minute) * 60 + Math.min(Number(second), 59);
 }

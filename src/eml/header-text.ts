@@ -51,14 +51,20 @@ export function decodeWords(text: string, warn: Warn): string {
     // RFC 2231 §5: a language may follow the charset.
     const charset = word[1]!.split('*')[0]!.toLowerCase();
     const isNeighbour = run.length > 0 && !/[^ \t]/.test(between);
-    if (!isNeighbour || charset !== runCharset) endRun();
+    const bytes = word[2]!.toUpperCase() === 'B' ? Buffer.from(word[3]!, 'base64') : decodeQ(word[3]!);
+    if (!isNeighbour || charset !== runCharset || startsAfresh(bytes, charset)) endRun();
     if (!isNeighbour) decoded += between;
-    run.push(word[2]!.toUpperCase() === 'B' ? Buffer.from(word[3]!, 'base64') : decodeQ(word[3]!));
+    run.push(bytes);
     runCharset = charset;
     position = word.index + word[0].length;
   }
   endRun();
   return decoded + text.slice(position);
+}
+
+/** Joined to the word before, UTF-7 would continue its base64, and a byte-order mark would become text. */
+function startsAfresh(bytes: Buffer, charset: string): boolean {
+  return /utf-?7$/.test(charset) || (/^utf-?16/.test(charset) && /^(feff|fffe)/.test(bytes.toString('hex', 0, 2)));
 }
 
 function decodeQ(payload: string): Buffer {

@@ -11,12 +11,16 @@ export interface Parameterized {
 }
 
 const MISSING_SEMICOLON = /^([\w/.+-]+)[ \t]+(?=[\w*-]+=)/;
+const MISSING_DISPOSITION = /^(?=filename[*\d]*=)/i;
 /** As in `filename=Report (1).pdf`, where the brackets are no comment. */
 const NAME_WITH_BRACKETS =
   /(;[ \t]{0,20}(?:file)?name=)([^";(]{0,255}\([^";)]{0,255}\)[^";]{0,255}\.\w{1,10})(?=;|$)/gi;
 
 export function readParameterized(written: string, warn: Warn = () => {}): Parameterized {
-  const mended = written.replace(MISSING_SEMICOLON, '$1;').replace(NAME_WITH_BRACKETS, '$1"$2"');
+  const mended = written
+    .replace(MISSING_DISPOSITION, ';')
+    .replace(MISSING_SEMICOLON, '$1;')
+    .replace(NAME_WITH_BRACKETS, '$1"$2"');
   const parsed = libmime.parseHeaderValue(mended, { stripComments: true });
   const parameters = new Map(Object.entries(parsed.params));
   for (const name of ['name', 'filename']) {

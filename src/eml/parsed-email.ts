@@ -3,6 +3,7 @@ import { readAddresses } from './addresses.js';
 import { bodiesOf } from './bodies.js';
 import { readDate } from './dates.js';
 import type { Fields, Header } from './fields.js';
+import { decodeHeader } from './header-text.js';
 import { type Part, TreePart } from './part.js';
 import type { TreeNode } from './tree.js';
 import type { Warn, Warnings } from './warnings.js';
@@ -72,11 +73,12 @@ function readFields(header: Header, warn: Warn): FromFields {
   };
 }
 
-/** RFC 5322 §3.6.4. Some programs fold inside an id, and some leave its brackets out. */
+/** RFC 5322 §3.6.4. Some programs fold inside an id, leave its brackets out, or write a long one as encoded words. */
 function readIds(written: string): string[] {
-  const bracketed = written.match(/<[^<>]+>/g)?.map((id) => id.replace(/[ \t]+/g, ''));
+  const text = /(^|[\s>,])=\?/.test(written) ? decodeHeader(written) : written;
+  const bracketed = text.match(/<[^<>]+>/g)?.map((id) => id.replace(/[ \t]+/g, ''));
   if (bracketed) return bracketed;
-  const words = written.match(/[^\s,<>]+/g) ?? [];
+  const words = text.match(/[^\s,<>]+/g) ?? [];
   return words.filter((word) => words.length === 1 || word.includes('@')).map((word) => `<${word}>`);
 }
 

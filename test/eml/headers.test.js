@@ -11,6 +11,9 @@ describe('decodeHeader', () => {
     ['two padded words', '=?utf-8?B?YQ==?=\r\n =?utf-8?B?Yg==?=', 'ab'],
     ['two ISO-2022-JP words', '=?ISO-2022-JP?B?GyRCRnwbKEI=?= =?ISO-2022-JP?B?GyRCS1wbKEI=?=', '日本'],
     ['a split ISO-2022-JP character', '=?ISO-2022-JP?B?GyRCRnxL?= =?ISO-2022-JP?B?XBsoQg==?=', '日本'],
+    ['two UTF-7 words', '=?utf-7?Q?+AOQ?= =?utf-7?Q?a?=', 'äa'],
+    ['two UTF-16 words with byte-order marks', '=?UTF-16?B?/v8AYQ==?= =?UTF-16?B?/v8AYg==?=', 'ab'],
+    ['a split UTF-16 character', '=?UTF-16?B?/v8AYQA=?= =?UTF-16?B?Yg==?=', 'ab'],
     ['two charsets', '=?iso-8859-1?q?=e4?= =?koi8-r?Q?=C4?=', 'äд'],
     ['plain text around words', 'a =?utf-8?Q?b_c?= d =?utf-8?Q?e?=', 'a b c d e'],
     ['a language', '=?utf-8*de?Q?=C3=A4?=', 'ä'],
@@ -74,6 +77,24 @@ describe('fields', () => {
     expect(email).toMatchObject({ messageId: '<a@x>', inReplyTo: '<b@x>', references: ['<c@x>', '<b@x>'] });
   });
 
+  it('reads ids that were written as encoded words', async () => {
+    const email = await withHeader(
+      'Message-ID: <=?utf-8?q?a?=@x>',
+      'In-Reply-To: =?us-ascii?Q?<b@exam?=',
+      ' =?us-ascii?Q?ple.com>?=',
+      'References: <c@x> =?utf-8?q?=3Cb=40exam?= =?utf-8?q?ple=2Ecom=3E?=',
+    );
+    expect(email).toMatchObject({
+      messageId: '<=?utf-8?q?a?=@x>',
+      inReplyTo: '<b@example.com>',
+      references: ['<c@x>', '<b@example.com>'],
+    });
+  });
+
+  it('reads a file name that follows no disposition', async () => {
+    expect((await withHeader('Content-Disposition: filename="a.txt"')).attachments[0].filename).toBe('a.txt');
+  });
+
   it('warns of a second From', async () => {
     const email = await withHeader('From: a@example.com', 'From: b@example.com');
     expect([email.from.address, email.warnings]).toEqual([
@@ -119,6 +140,9 @@ describe('addresses', () => {
     ['a..b.@example.com', ['"a..b."@example.com'], 1],
     [`root, ${A}`, [A], 1],
     [`${A} b@example.com`, [], 1],
+    [`${A} <${A}>`, [`"${A}" <${A}>`], 0],
+    [`'A@example.com' <${A}>`, [`"'A@example.com'" <${A}>`], 0],
+    [`ba@example.com <${A}>`, [`"ba@example.com" <${A}>`], 1],
     [`<b@example.com> <${A}>`, [`"<b@example.com>" <${A}>`], 1],
   ])('reads %s', async (written, addresses, warnings) => {
     const email = await withHeader(`To: ${written}`);
@@ -135,6 +159,13 @@ describe('dates', () => {
     ['2026-04-28T10:32:00.5+02:00', '2026-04-28T08:32:00Z', 0],
     ['Tue Apr 28 10:32:00 2026', '2026-04-28T10:32:00Z', 1],
     ['28 Apr 2026 10:32:00 IST', '2026-04-28T10:32:00Z', 1],
+    ['April 28, 2026 1:32 p.m. EDT', '2026-04-28T17:32:00Z', 0],
+    ['Mar 28, 2026 at 10:32 +0000', '2026-03-28T10:32:00Z', 0],
+    ['March 3rd 2026 10:32 +0000', '2026-03-03T10:32:00Z', 0],
+    ['mar, 28 apr 2026 10:32:00 +0000', '2026-04-28T10:32:00Z', 0],
+    ['mar., 28 avr. 2026 10:32:00 +0200', undefined, 1],
+    ['martes, 29 de diciembre de 2026 10:32 +0100', undefined, 1],
+    ['mar dic 29 10:32:00 CET 2026', undefined, 1],
     ['30 Feb 2026 10:32:00 +0000', undefined, 1],
     ['28 Apr 2026 25:00:00 +0000', undefined, 1],
     ['01/02/2026 10:32', undefined, 1],
