@@ -31,14 +31,15 @@ export function readReadyMessage(eml: unknown): ReadyMessage {
 
   const emptyLine = bytes.indexOf('\r\n\r\n');
   const bodyStart = emptyLine < 0 ? bytes.length : emptyLine + 2;
-  const { problem } = new LineInspector().inspect(bytes);
-  if (problem) {
-    throw new MailError(
-      'INVALID_MESSAGE',
-      `SMTP cannot carry this message: ${problem}. Encode that part as quoted-printable or base64.`,
-    );
-  }
-  return { header: bytes.subarray(0, bodyStart), body: bytes.subarray(bodyStart) };
+  const [header, body] = [bytes.subarray(0, bodyStart), bytes.subarray(bodyStart)];
+  const inspector = new LineInspector();
+  refuseProblem(inspector.inspect(header), 'Shorten or fold that header field, or write it as encoded words.');
+  refuseProblem(inspector.inspect(body), 'Encode that part as quoted-printable or base64.');
+  return { header, body };
+}
+
+function refuseProblem({ problem }: LineInspector, fix: string): void {
+  if (problem) throw new MailError('INVALID_MESSAGE', `SMTP cannot carry this message: ${problem}. ${fix}`);
 }
 
 /** A copy with CRLF line ends, made in slices, because the whole may not fit in a string. */

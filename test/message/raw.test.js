@@ -83,6 +83,8 @@ test.each([
   ['not an .eml', ''],
   ['no From', 'To: b@example.net\n\nHi'],
   ['line 7 is longer than 998', CLEAN + 'x'.repeat(999)],
+  ['Encode that part', CLEAN + 'x'.repeat(999)],
+  ['line 1 is longer than 998 octets. Shorten or fold that header field', `X-Long: ${'x'.repeat(999)}\n${CLEAN}`],
   ['NUL', `${CLEAN}\0`],
   ['UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le')],
   ['a string or a Uint8Array', new Blob([CLEAN])],
