@@ -129,7 +129,8 @@ const BAD_ADDRESS = anyOf(
 const missing = (what: string): string[] => [
   `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|not an? (?:valid|known|active)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${what}`,
   `${what} (?:(?:is|was|address|name) )?(?:unknown|invalid|not (?:known|valid|recogni[sz]ed|registered|listed|here|present))`,
-  `${what} (?:\\w+ ){0,8}(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
+  // Postfix starts any refusal at RCPT with "Recipient address rejected", whatever it is that was not found.
+  `${what} (?:(?!rejected)\\w+ ){0,8}(?:rejected )?(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
   `(?:not|cannot|cant|couldnt|unable to) (?:find|locate) (?:\\w+ ){0,2}${what}`,
 ];
 const NO_SUCH_USER = anyOf(
@@ -137,13 +138,12 @@ const NO_SUCH_USER = anyOf(
   'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer',
   'validrcptto|recip not found|recipient verify failed|(?:one|anyone|anybody|nobody) (?:here )?(?:by|of|with) (?:that|this) name',
   'not listed in ~ (?:directory|address book)',
-  '(?:utilisateur|destinataire|adresse) (?:inconnue?|invalide)|(?:benutzer|empfaenger) unbekannt|unbekannter (?:benutzer|empfaenger)',
-  '(?:usuario|destinatario|utente) (?:desconocido|desconhecido|inexistente|inesistente|sconosciuto)|no existe ~ usuario',
+  'adresse unknown|unbekannter user|unknown (?:el|la|este|ese|tal|ningun) ~ user',
 );
 const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX), '^(?:not found|unknown$)');
 /** Too little to name a cause, but enough to doubt a reply that does not plainly say that the user is missing. */
 const HINT_OF_US = anyOf(
-  'your (?!message|mail to|e ?mail to|request|spelling|typing|recipient|(?:\\w+ )?administrator)\\w+|ip(?:v[46])?(?! said)|senders?|emetteur|absender|remitente|source|envelope from|return address|host address',
+  'your (?!message|mail to|e ?mail to|request|spelling|typing|recipient|(?:\\w+ )?administrator)\\w+|ip(?:v[46])?(?! said)|senders?|source|envelope from|return address|host address',
   'connecting|(?:unable to|cannot|could not) verify',
   'reverse|(?:white|allow) ?list\\w*|logins?|limit|exceeded(?! storage)|maximum|volume|go away|service (?:refused|unavailable)',
 );
@@ -155,6 +155,17 @@ const POLICY = anyOf(
 const PROBABLY_NO_USER = anyOf(
   'mail ?box (?:is )?(?:unavailable|not available)|(?:user|account) (?:is )?(?:unavailable|not available)|(?:not|doesnt) exist',
 );
+
+// French, German, Dutch, Spanish, Portuguese, Italian, Polish, Russian and Chinese, in lower case and without accents.
+const FOREIGN_SENDER =
+  /\b(?:expediteur|emetteur|absender|afzender|remitente|remetente|mittente|nadawc)[a-z]*|отправител[а-я]*|发件|发信|寄件/g;
+const FOREIGN_USER =
+  /\b(?:utilisateur|destinataire|benutzer|empfae?nger|postfach|gebruiker|ontvanger|usuario|destinatario|buzon|utente|casella|uzytkownik|odbiorca)\b|пользователь|получатель|ящик|用户|收件人|邮箱/g;
+const FOREIGN_UNKNOWN =
+  /\b(?:inconnue?|invalide|introuvable|nexiste pas|unbekannt|existiert nicht|nicht gefunden|onbekend|bestaat niet|desconocido|desconhecido|inexistente|(?:no|nao) (?:existe|encontrado)|sconosciut[oa]|inesistente|non esiste|nieznany|nie istnieje)\b|не (?:наиден|существует)|不存在/g;
+
+/** Stands between its neighbours, so that "the user's domain does not exist" is not read as "user unknown". */
+const UNREAD_WORD = /[^\P{L}\p{sc=Latin}]+/gu;
 
 /** A rule gives a kind, or passes. */
 type Rule = (said: Said) => ReplyKind | false;
@@ -222,18 +233,23 @@ const BY_STATUS: Record<string, ReplyKind> = {
 /** Reads a reply's words and codes. It says `no-such-user` or `disabled` only when nothing points at us instead. */
 export function classifyReply(reply: Reply, stage: ReplyStage): ReplyKind {
   if (reply.code < 400) return 'accepted';
-  const said = read(reply, stage);
-  return (
-    firstKind(ABOUT_THE_SESSION, said) ??
-    kindByCode(said) ??
-    (hasRecipient(stage) ? firstKind(ABOUT_A_RECIPIENT, said) : undefined) ??
-    kindByStage(said)
-  );
+  const kind = kindOf(read(reply, stage));
+  const quoted = kind === 'no-such-user' && readQuoted(reply, stage);
+  return quoted ? kindOf(quoted) : kind;
 }
 
 /** Whether the kind is evidence about one recipient, and about nobody else. */
 export function isAboutRecipient(kind: ReplyKind): boolean {
   return ['no-such-user', 'disabled', 'mailbox-full', 'mailbox-busy', 'bad-address'].includes(kind);
+}
+
+function kindOf(said: Said): ReplyKind {
+  return (
+    firstKind(ABOUT_THE_SESSION, said) ??
+    kindByCode(said) ??
+    (hasRecipient(said.stage) ? firstKind(ABOUT_A_RECIPIENT, said) : undefined) ??
+    kindByStage(said)
+  );
 }
 
 function hasRecipient(stage: ReplyStage): boolean {
@@ -271,9 +287,21 @@ function read({ code, enhancedCode, text }: Reply, stage: ReplyStage): Said {
   return { stage, code, status: enhanced.slice(2), isPermanent, words, says: (phrases) => phrases.test(words) };
 }
 
+/** A gateway that asks the server behind it may wrap any failure in "5.1.1 undeliverable address", as Postfix does. */
+function readQuoted({ code, text }: Reply, stage: ReplyStage): Said | undefined {
+  const start = text.slice(0, MAX_READ_CHARACTERS);
+  const quote =
+    /(?:said: |@[\w.-]+:)(?<code>[45]\d\d)[ -](?<text>.*)/s.exec(start) ??
+    /undeliverable address: (?<text>.+)/s.exec(start);
+  if (!quote?.groups) return undefined;
+  const quoted = { code: Number(quote.groups.code ?? code), enhancedCode: undefined, text: quote.groups.text ?? '' };
+  return read(quoted, start.includes('in reply to MAIL FROM') ? 'mail' : stage);
+}
+
 /**
  * The server's own words, in lower case with single spaces and a `|` between sentences. Addresses, links and host
- * names are left out, since `<blocked@spam.example>` says nothing. An IP address becomes the word `ip`.
+ * names are left out, since `<blocked@spam.example>` says nothing. An IP address becomes the word `ip`, and a few
+ * words of other languages become English ones.
  */
 function wordsOf(text: string): string {
   return text
@@ -285,6 +313,10 @@ function wordsOf(text: string): string {
     .normalize('NFD')
     .replace(/['’\p{M}]/gu, '')
     .toLowerCase()
+    .replace(FOREIGN_SENDER, ' sender ')
+    .replace(FOREIGN_USER, ' user ')
+    .replace(FOREIGN_UNKNOWN, ' unknown ')
+    .replace(UNREAD_WORD, ' word ')
     .replace(/[.;!](?= |$)/g, ' | ')
     .replace(/[^a-z\d|]+/g, ' ')
     .trim()

@@ -8,6 +8,8 @@ function classify(line) {
   return classifyReply({ code: Number(code), enhancedCode, text }, stage);
 }
 
+const GATEWAY = '550 5.1.1 <ADDR>: Recipient address rejected: undeliverable address:';
+
 // A line is answered to RCPT unless it starts with another stage.
 const CASES = {
   accepted: ['250 2.1.5 <ADDR>... Recipient ok', '251 User not local; will forward', 'data 354 Go ahead'],
@@ -31,6 +33,21 @@ const CASES = {
     '550 5.1.1 Not our Customer',
     '550 5.1.1',
     '550 Utilisateur inconnu',
+    "550 Ce destinataire n'existe pas",
+    '550 Empfänger unbekannt',
+    '550 Postfach existiert nicht',
+    '550 El usuario no existe',
+    '550 No existe la cuenta de usuario',
+    '550 Usuário não encontrado',
+    '550 La casella non esiste',
+    '550 Gebruiker onbekend',
+    '550 Użytkownik nie istnieje',
+    '550 Пользователь не найден',
+    '550 用户不存在',
+    '550 <ADDR>: Recipient address rejected: not found',
+    `${GATEWAY} unknown user: "ann"`,
+    `${GATEWAY} host mx.example.net[192.0.2.7] said: 550 5.4.1 Recipient address rejected: Access denied. (in reply to RCPT TO command)`,
+    '550 permanent failure for one or more recipients (ADDR:550 5.1.1 User unknown)',
     '550 <ADDR> not found',
     '550 ADDR is not an active mailbox',
     '550 5.1.1 No such user, see our spam policy',
@@ -75,6 +92,15 @@ const CASES = {
   ],
   blocked: [
     '550 No such user as the sender',
+    '550 5.1.1 Expéditeur inconnu',
+    '550 5.1.1 Mittente sconosciuto',
+    '550 5.1.1 Отправитель не найден',
+    '550 5.1.1 发件人不存在',
+    '550 发件邮箱不存在',
+    '550 Absenderadresse abgelehnt: Benutzer unbekannt',
+    '550 Remitente rechazado: usuario desconocido',
+    `${GATEWAY} host mx.example.net[192.0.2.7] said: 550 5.1.1 User unknown (in reply to MAIL FROM command)`,
+    '550 5.1.7 <ADDR>: Sender address rejected: undeliverable address: host mx.example.net[192.0.2.7] said: 550 No such user',
     '550 5.7.1 Unknown user authentication',
     'greeting 554 mx.example.net',
     'mail 550 5.1.1 <ADDR>... User unknown',
@@ -147,6 +173,8 @@ const CASES = {
   ],
   temporary: [
     '550 Mailbox unavailable for maintenance',
+    `${GATEWAY} host mx.example.net[192.0.2.7] said: 450 4.2.0 Not now (in reply to RCPT TO command)`,
+    '550 permanent failure for one or more recipients (ADDR:451 4.3.0 User unknown)',
     '550 Mailbox locked by another process',
     '550 5.1.1 LDAP lookup failed: directory server not found',
     '550 5.1.1 User database is unavailable',
@@ -166,6 +194,13 @@ const CASES = {
     '550 5.1.1 Unable to verify user, try again',
     '550',
     '550 Administrative prohibition',
+    `${GATEWAY} host mx.example.net[192.0.2.7] said: 554 5.7.1 Access denied (in reply to RCPT TO command)`,
+    `${GATEWAY} mail for example.net loops back to myself`,
+    '550 <ADDR>: Recipient address rejected: hostname not found',
+    '550 5.7.1 <ADDR>: Recipient address rejected: client certificate not found',
+    '550 5.7.1 <ADDR>: Recipient address rejected: Your IP was not found in the allow list',
+    '550 5.1.1 Remetente bloqueado',
+    '550 Получатель отклонен: сертификат не найден',
     '550 Your email address does not exist',
     '554 IP address not found in allow list',
     '550 Mailbox unavailable. Your address 192.0.2.1 is on a list',
