@@ -24,6 +24,9 @@ const URL_AUTHORITY = /(?<=:\/\/[\w.:%~+-]{0,130})/y;
 const DOMAIN = /@([\p{L}\p{M}\p{N}.-]{1,300})/uy;
 const LITERAL = /@(\[[\w:.]{1,50}\])/y;
 
+/** A script's line break or tab right before an address, but not the `\t` of a Windows login such as `CORP\tom`. */
+const ESCAPED_SPACE = /(?<!\\|[A-Z]{2})\\[nrt](?=[\p{L}\p{M}\p{N}._%+'-]{1,64}@)/gu;
+
 /** Scripts whose sentences run straight into an address, with no space between. */
 const UNSPACED = String.raw`[\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{sc=Hangul}\p{sc=Thai}]`;
 const PROSE_BEFORE = new RegExp(String.raw`^.*(?:\.{3}|${UNSPACED}(?=[A-Za-z]|\d{5}))`, 'u');
@@ -67,7 +70,8 @@ function unescaped(text: string): string {
       parser.parseComplete(reference);
       return decoded;
     })
-    .replace(/\\u([\da-f]{4})/gi, (_escape, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
+    .replace(/\\(?:u[\da-f]{4}|x[\da-f]{2})/gi, (escape) => String.fromCharCode(Number.parseInt(escape.slice(2), 16)))
+    .replace(ESCAPED_SPACE, ' ')
     .replace(/https?:\/\/[^\s"<>]+/gi, (link) => link.replace(/\?.*/, (query) => percentDecode(query)))
     .replace(/<wbr ?\/?>|[\u00ad\u200b]/gi, '')
     .replace(/mailto:[^\s"<>]+/gi, (link) => percentDecode(link.replace(/[?&](?:subject|body|to|b?cc)=/gi, ' ')));

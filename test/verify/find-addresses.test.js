@@ -21,6 +21,8 @@ test.each([
   '<td>Ann</td><td>ann@<wbr>example.com</td><td>Lee</td>',
   '<a href="mailto:ann%40example.com?subject=Hi%20there%">ANN@EXAMPLE.COM</a>',
   String.raw`{"from":"Ann \u003cann@example.com\u003e"}`,
+  String.raw`{"text":"Write to\r\nann@example.com\tann@example.com\n"}`,
+  String.raw`document.write('\x3cann\x40example.com\x3e')`,
   'https://example.org/leave?list=1&email=ann%40example.com&x=1',
   'https://example.org/?q=to%20ann@example.com',
   '请联系ann@example.com获取帮助',
@@ -71,4 +73,11 @@ test.each(['a', 'a.', '@', 'a@', '"', '\\"@a.bc', '&', 'mailto:', 'a@a-'])('gets
 test('bad input is named', () => {
   expect(() => findAddresses(Buffer.from(ANN))).toThrow(/takes a string/);
   expect(() => findAddresses(ANN, { syntax: 'rfc' })).toThrow(/syntax: must be one of/);
+});
+
+test('a backslash that starts no escape takes no letter from the address', () => {
+  expect(find(String.raw`CORP\tom@example.com "corp\\rob@example.com"`)).toEqual([
+    'tom@example.com',
+    'rob@example.com',
+  ]);
 });
