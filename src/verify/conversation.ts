@@ -2,12 +2,11 @@ import type { Reply } from '../errors/mail-error.js';
 import type { ReplyStage } from '../smtp/classify.js';
 import type { SmtpClient } from '../smtp/client.js';
 import { unlessAborted } from '../waiting/abort.js';
-import { within } from './deadline.js';
+import { type Deadline, withinShare } from './deadline.js';
 import type { Connection } from './dial.js';
 import { findingOfError, findingOfReply } from './refusals.js';
 import type { Finding } from './verification.js';
 
-const QUIT_MS = 1000;
 const CLOSING = 421;
 
 /** One connection to a mail host, on which addresses are asked for. It has no way to send DATA. */
@@ -15,29 +14,40 @@ export class Conversation {
   readonly host: string;
   readonly #client: SmtpClient;
   readonly #from: string;
-  #needsReset = false;
+  readonly #isLastResort: boolean;
+  #isUsed = false;
   #isOpen = true;
 
-  constructor({ host, client }: Connection, from: string) {
+  constructor({ host, client, isLastResort }: Connection, from: string) {
     this.host = host;
     this.#client = client;
     this.#from = from;
+    this.#isLastResort = isLastResort;
   }
 
   get isOpen(): boolean {
     return this.#isOpen;
   }
 
+  get isUsed(): boolean {
+    return this.#isUsed;
+  }
+
   /** Each address has a transaction of its own, since Exchange Online defers a second recipient from another region. */
-  async ask(to: string, signal: AbortSignal): Promise<{ finding: Finding; stage: ReplyStage }> {
+  async ask(to: string, deadline: Deadline): Promise<{ finding: Finding; stage: ReplyStage }> {
     let stage: ReplyStage = 'greeting';
+    let signal = deadline.signal;
+    const wait = (reply: Promise<Reply>, isLastResort: boolean): Promise<Reply> =>
+      withinShare(deadline, isLastResort, (limit) => unlessAborted(reply, (signal = limit)));
     try {
-      if (this.#needsReset) await unlessAborted(this.#client.reset(), signal);
-      this.#needsReset = true;
+      // A firewall may have dropped an idle connection without a word, and then a new one needs time.
+      if (this.#isUsed) await wait(this.#client.reset(), false);
+      this.#isUsed = true;
       stage = 'mail';
-      await unlessAborted(this.#client.mail(this.#from, { utf8: /[^ -~]/.test(to) }), signal);
+      await wait(this.#client.mail(this.#from, { utf8: needsUtf8(to) }), this.#isLastResort);
       stage = 'rcpt';
-      return { finding: findingOfReply(await unlessAborted(this.#client.rcpt(to), signal), stage), stage };
+      // A server that is slow to look up a recipient would be as slow on the next host.
+      return { finding: findingOfReply(await wait(this.#client.rcpt(to), true), stage), stage };
     } catch (error) {
       const finding = findingOfError(error, stage, signal);
       const { reply, reason } = finding;
@@ -49,9 +59,8 @@ export class Conversation {
 
   async end(): Promise<void> {
     if (!this.#isOpen) return;
-    // The answers are in, so a server that stalls or hangs up at QUIT changes nothing.
-    await within(QUIT_MS, undefined, (signal) => unlessAborted(this.#client.quit(), signal)).catch(() => {});
-    this.#close();
+    this.#isOpen = false;
+    await this.#client.quit();
   }
 
   #close(): void {
@@ -64,4 +73,8 @@ export class Conversation {
     const names = (address: string): boolean => text.toLowerCase().includes(address.toLowerCase());
     return names(this.#from) && !names(`<${to}>`) && !names(` ${to}`) && to !== this.#from;
   }
+}
+
+export function needsUtf8(address: string): boolean {
+  return /[^ -~]/.test(address);
 }

@@ -1,5 +1,11 @@
 import { onAbort, unlessAborted } from '../waiting/abort.js';
 
+export interface Deadline {
+  signal: AbortSignal;
+  /** By `performance.now()`. */
+  endsAt: number;
+}
+
 /** Runs `work` with a signal that fires after `ms`, or with `outer`. The work must end when it does. */
 export async function within<T>(
   ms: number,
@@ -15,6 +21,15 @@ export async function within<T>(
     clearTimeout(timer);
     stopWatching();
   }
+}
+
+/** A host that swallows packets must leave time for the next, so all but the last resort get half of what is left. */
+export function withinShare<T>(
+  { signal, endsAt }: Deadline,
+  isLastResort: boolean,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  return isLastResort ? work(signal) : within((endsAt - performance.now()) / 2, signal, work);
 }
 
 /** Rejects with `ABORTED` when `signal` fires. Node's own timer would add a listener for each of a thousand waits. */

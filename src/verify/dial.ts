@@ -2,7 +2,7 @@ import { isIP, isIPv4, isIPv6 } from 'node:net';
 import { MailError } from '../errors/mail-error.js';
 import { SmtpClient } from '../smtp/client.js';
 import { unlessAborted } from '../waiting/abort.js';
-import { within } from './deadline.js';
+import { type Deadline, withinShare } from './deadline.js';
 import type { MailDns } from './mail-dns.js';
 import type { ProbeSettings } from './options.js';
 import { isPublicIp } from './public-ip.js';
@@ -18,26 +18,22 @@ export interface Dialling {
   timeoutMs: number;
 }
 
-export interface Deadline {
-  signal: AbortSignal;
-  /** By `performance.now()`. */
-  endsAt: number;
-}
-
 export interface Connection {
   host: string;
   client: SmtpClient;
+  /** No other host or address is left to try. */
+  isLastResort: boolean;
 }
 
 /** Tries a domain's mail hosts in turn, for as long as the caller asks. Yields each connection, or why there is none. */
 export async function* dialInTurn(
   allHosts: readonly string[],
   dialling: Dialling,
-  { signal, endsAt }: Deadline,
+  deadline: Deadline,
 ): AsyncGenerator<Connection | Finding> {
   const hosts = allHosts.slice(0, MAX_HOSTS);
   for (const host of hosts) {
-    const ips = await unlessAborted(allowedAddressesOf(host, dialling), signal).catch((): Finding => ({
+    const ips = await unlessAborted(allowedAddressesOf(host, dialling), deadline.signal).catch((): Finding => ({
       reason: 'timeout',
     }));
     if (!Array.isArray(ips)) {
@@ -46,11 +42,12 @@ export async function* dialInTurn(
     }
     const isLastHost = host === hosts.at(-1);
     for (const ip of ips) {
-      // A host that swallows packets must leave time for the next.
-      const share = (endsAt - performance.now()) / (isLastHost && ip === ips.at(-1) ? 1 : 2);
-      const outcome = await within(share, signal, (limit) => dial(host, ip, dialling, limit));
-      yield outcome;
-      if ('reason' in outcome && outcome.reason === 'timeout' && !isLastHost) break;
+      const isLastResort = isLastHost && ip === ips.at(-1);
+      const outcome = await withinShare(deadline, isLastResort, (limit) => dial(host, ip, dialling, limit));
+      const isOpen = outcome instanceof SmtpClient;
+      yield isOpen ? { host, client: outcome, isLastResort } : outcome;
+      // A host that is silent, or fails after its greeting, is likely to do the same at its other addresses.
+      if (!isLastHost && (isOpen || outcome.reason === 'timeout')) break;
     }
   }
 }
@@ -65,18 +62,17 @@ async function allowedAddressesOf(host: string, { dns, probe }: Dialling): Promi
 }
 
 /** Dials the address and never the name, which could resolve differently a second time. */
-async function dial(host: string, ip: string, dialling: Dialling, signal: AbortSignal): Promise<Connection | Finding> {
+async function dial(host: string, ip: string, dialling: Dialling, signal: AbortSignal): Promise<SmtpClient | Finding> {
   const { port, clientName, createSocket } = dialling.probe;
   const timeouts = { connectMs: dialling.timeoutMs, commandMs: dialling.timeoutMs };
   const options = { host: ip, port, clientName, createSocket, timeouts, signal };
   // RFC 7435: between mail servers, TLS is unauthenticated, and many an MX has a certificate for another name.
   const tls = { rejectUnauthorized: false, servername: isIP(host) ? undefined : host };
   try {
-    const client = await SmtpClient.connect({ ...options, security: 'opportunistic', tls }).catch((error: unknown) => {
+    return await SmtpClient.connect({ ...options, security: 'opportunistic', tls }).catch((error: unknown) => {
       if (!(error instanceof MailError && error.code === 'TLS_FAILED')) throw error;
       return SmtpClient.connect({ ...options, security: 'none' });
     });
-    return { host, client };
   } catch (error) {
     return findingOfError(error, 'greeting', signal);
   }

@@ -1,7 +1,7 @@
 import { unlessAborted } from '../waiting/abort.js';
-import { Conversation } from './conversation.js';
-import { within } from './deadline.js';
-import { type Deadline, type Dialling, dialInTurn } from './dial.js';
+import { Conversation, needsUtf8 } from './conversation.js';
+import { type Deadline, within } from './deadline.js';
+import { type Dialling, dialInTurn } from './dial.js';
 import type { ExpiringCache } from './expiring-cache.js';
 import { Slots } from './slots.js';
 import type { Finding } from './verification.js';
@@ -77,7 +77,7 @@ export class DomainProbe {
     for await (const conversation of this.#conversations(hosts, deadline)) {
       const isOpen = conversation instanceof Conversation;
       const { finding, isAnswer } = isOpen
-        ? await this.#askOn(conversation, to, deadline.signal)
+        ? await this.#askOn(conversation, to, deadline)
         : { finding: conversation, isAnswer: false };
       if (isAnswer) return finding;
       wasGreeted ||= isOpen;
@@ -89,8 +89,12 @@ export class DomainProbe {
     // One failure may be chance, or the fault of one address. A ban or a blocked port is neither.
     const isPortBlocked = finding.reason === 'timeout' && budgetMs > this.#context.timeoutMs / 2;
     const isLasting = !wasGreeted && (finding.reason === 'blocked' || isPortBlocked);
-    if (isLasting || ++this.#failuresInARow >= FAILURES_BEFORE_GIVING_UP) this.#serverSetback = setback(finding);
+    this.#countFailure(finding, isLasting);
     return finding;
+  }
+
+  #countFailure(finding: Finding, isLasting: boolean): void {
+    if (isLasting || ++this.#failuresInARow >= FAILURES_BEFORE_GIVING_UP) this.#serverSetback = setback(finding);
   }
 
   /** The open conversation first, which the server may have ended meanwhile, and then new ones. */
@@ -104,23 +108,30 @@ export class DomainProbe {
   async #askOn(
     conversation: Conversation,
     to: string,
-    signal: AbortSignal,
+    deadline: Deadline,
   ): Promise<{ finding: Finding; isAnswer: boolean }> {
-    const { finding, stage } = await conversation.ask(to, signal);
+    const wasUsed = conversation.isUsed;
+    const { finding, stage } = await conversation.ask(to, deadline);
+    const { reason, reply } = finding;
+    // At MAIL, a 4xx is about this host, and any refusal on a used connection may be about that connection alone.
+    if (stage === 'mail' && reply && (reply.code < 500 || wasUsed)) await conversation.end();
     if (!conversation.isOpen) return { finding, isAnswer: false };
-    this.#failuresInARow = 0;
-    if (stage === 'mail' && finding.reason === 'blocked') this.#serverSetback = setback(finding);
-    if (finding.reason !== 'accepted') return { finding, isAnswer: true };
-    return { finding: { ...finding, ...(await this.#testCatchAll(conversation, signal)) }, isAnswer: true };
+
+    // Postfix holds back a ban until RCPT, where it could also be the choice of one recipient.
+    const isBan = stage === 'mail' && reason === 'blocked' && !needsUtf8(to);
+    if (reason === 'blocked' || reason === 'rate-limited') this.#countFailure(finding, isBan);
+    else this.#failuresInARow = 0;
+    if (reason !== 'accepted') return { finding, isAnswer: true };
+    return { finding: { ...finding, ...(await this.#testCatchAll(conversation, deadline)) }, isAnswer: true };
   }
 
-  async #testCatchAll(conversation: Conversation, signal: AbortSignal): Promise<Finding> {
+  async #testCatchAll(conversation: Conversation, deadline: Deadline): Promise<Finding> {
     const key = `${this.#domain} ${conversation.host}`;
     let catchAll = this.#context.catchAlls.get(key);
     if (catchAll === undefined) {
       const doubt = this.#ifRecent(this.#catchAllSetback);
       if (doubt) return doubt;
-      const { finding, stage } = await conversation.ask(`${this.#context.madeUpUser}@${this.#domain}`, signal);
+      const { finding, stage } = await conversation.ask(`${this.#context.madeUpUser}@${this.#domain}`, deadline);
       catchAll = stage === 'rcpt' ? showsCatchAll(finding) : undefined;
       if (catchAll === undefined) {
         this.#catchAllSetback = setback({ ...finding, reason: 'maybe-catch-all' });

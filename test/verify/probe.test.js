@@ -139,7 +139,8 @@ describe('two mail hosts', () => {
       return socket;
     };
     const probe = { ...PROBE, allowPrivateHosts: true, createSocket };
-    return { verifier: new Verifier({ resolver, probe, timeoutMs: 4000 }), second: hosts['127.0.0.2'] };
+    const verifier = new Verifier({ resolver, probe, timeoutMs: 4000 });
+    return { verifier, first: hosts['127.0.0.1'], second: hosts['127.0.0.2'] };
   }
 
   test.each([
@@ -147,10 +148,26 @@ describe('two mail hosts', () => {
     { greeting: 'hang' },
     { greeting: '421 Busy' },
     { greeting: '554 No' },
+    { mail: '451 4.3.0 Local error' },
+    { mail: 'hang' },
     { rcpt: 'drop' },
   ])('the second answers after %o', async (script) => {
     const { verifier } = await setUpTwo(script);
     expect((await verifier.verify(ANN)).verdict).toBe('deliverable');
+  });
+
+  test('a first that defers MAIL gets QUIT, and the rest of a list goes to the second', async () => {
+    const { verifier, first, second } = await setUpTwo({ mail: '451 4.3.0 Local error' });
+    const results = await collect(verifier.verifyMany([ANN, 'bo@example.com']));
+    expect(results.map(({ reason }) => reason)).toEqual(['accepted', 'no-such-user']);
+    expect(first.sessions).toEqual([['EHLO probe.example.org', 'MAIL FROM:<probe@example.org>', 'QUIT']]);
+    expect(second.sessions).toHaveLength(1);
+  });
+
+  test('the second is left alone when the first refuses the sender for good', async () => {
+    const { verifier, second } = await setUpTwo({ mail: '550 Sender rejected' });
+    expect((await verifier.verify(ANN)).reason).toBe('blocked');
+    expect(second.sessions).toEqual([]);
   });
 
   test('the second is left alone once the first has answered', async () => {
@@ -243,6 +260,44 @@ describe('a list', () => {
     expect(host.sessions).toHaveLength(3);
   });
 
+  test.each([
+    ['mail', '452 4.4.5 Too many messages in this session'],
+    ['mail', '550 5.7.1 Session limit reached'],
+    ['mail', '503 5.5.1 Sender already specified'],
+    ['rset', 'hang'],
+  ])('replaces a used connection that answers %s with %j', async (verb, reply) => {
+    const script = { [verb]: (_, session) => (session.length > 9 ? reply : undefined) };
+    const { verifier, host } = await setUp(script, { timeoutMs: 4000 });
+    const results = await collect(verifier.verifyMany(users(4)));
+    expect(results.map(({ reason }) => reason)).toEqual(Array(4).fill('accepted'));
+    expect(host.sessions).toHaveLength(2);
+  });
+
+  test('a refusal of SMTPUTF8 does not stand for addresses that need none', async () => {
+    const mail = (_, session) => (session.at(-1).endsWith('SMTPUTF8') ? '555 5.5.4 Unsupported option' : undefined);
+    const { verifier } = await setUp({ ehlo: '250-mx\r\n250 SMTPUTF8', mail });
+    const results = await collect(verifier.verifyMany(['annä@example.com', ANN]));
+    expect(results.map(({ verdict }) => verdict)).toEqual(['unknown', 'deliverable']);
+  });
+
+  test('a block that holds for some recipients does not stand for the others', async () => {
+    const rcpt = (to) => (to.startsWith('picky') ? '554 5.7.1 Client host blocked' : undefined);
+    const { verifier } = await setUp({ rcpt });
+    const list = ['picky1', 'picky2', 'ann1', 'picky3', 'picky4', 'ann2'].map((user) => `${user}@example.com`);
+    const results = await collect(verifier.verifyMany(list));
+    expect(results.filter(({ reason }) => reason === 'accepted')).toHaveLength(2);
+  });
+
+  test.each([
+    ['554 5.7.1 Client host [192.0.2.1] blocked', 'blocked'],
+    ['450 4.7.1 Rate limit exceeded', 'rate-limited'],
+  ])('a server that answers every RCPT with %j is asked three times', async (rcpt, reason) => {
+    const { verifier, host } = await setUp({ rcpt });
+    const results = await collect(verifier.verifyMany(users(30)));
+    expect(results.map((result) => result.reason)).toEqual(Array(30).fill(reason));
+    expect(recipientsOf(host)).toHaveLength(3);
+  });
+
   test('an address that hangs does not use up the time of those behind it', async () => {
     const { verifier } = await setUp(
       { rcpt: (to) => (to.startsWith('slow') ? 'hang' : undefined) },
@@ -257,6 +312,7 @@ describe('a list', () => {
     [{ mail: '550 Sender rejected' }, 'blocked', 1],
     [{ greeting: 'hang' }, 'timeout', 1],
     [{ mail: '421 Slow down' }, 'rate-limited', 3],
+    [{ mail: '451 4.3.0 Local error' }, 'temporary-failure', 3],
   ])('a server with %o is not pressed', async (script, reason, tries) => {
     const { verifier, host } = await setUp(script, { timeoutMs: 1500 });
     const results = await collect(verifier.verifyMany(users(30)));
