@@ -5,6 +5,7 @@ import { nameOfFile } from '../input/files.js';
 import { type List, openList } from '../input/list.js';
 import { usageError } from '../output/exit-codes.js';
 import { refuseToOverwrite } from '../output/files.js';
+import type { RateLimit } from '../output/progress.js';
 import { readNewsletter } from './definition.js';
 import { Outcomes, type RowStatus } from './outcomes.js';
 import { Report } from './report.js';
@@ -35,8 +36,9 @@ export async function readJob(flags: NewsletterFlags, listPath: string): Promise
   return { flags, newsletter, list, suppress: await readSuppression(flags.suppress), journal, inputs };
 }
 
-export function trackOutcomes({ flags, list }: Job, statuses: RowStatus[]): Outcomes {
-  return new Outcomes(list.count, statuses, flags.report === undefined ? undefined : new Report(flags.report));
+export function trackOutcomes({ flags, list }: Job, statuses: RowStatus[], rateLimit?: RateLimit): Outcomes {
+  const report = flags.report === undefined ? undefined : new Report(flags.report);
+  return new Outcomes(list.count, statuses, report, rateLimit);
 }
 
 function filesNamedBy(flags: NewsletterFlags): string[] {

@@ -5,7 +5,7 @@ import { addressTextOf } from '../input/list.js';
 import { EXIT, exitCodeOf } from '../output/exit-codes.js';
 import { errorToJson } from '../output/failure.js';
 import { inTermsOfFlags } from '../output/flag-wording.js';
-import { Progress } from '../output/progress.js';
+import { Progress, type RateLimit } from '../output/progress.js';
 import { note, print, printJson } from '../output/terminal.js';
 import type { Report, ReportEntry } from './report.js';
 
@@ -42,11 +42,11 @@ export class Outcomes {
   #left: number;
 
   /** `statuses` are those that can occur. The first is the good one, and is shown even when no row has it. */
-  constructor(total: number, statuses: RowStatus[], report: Report | undefined) {
+  constructor(total: number, statuses: RowStatus[], report: Report | undefined, rateLimit?: RateLimit) {
     this.counts = Object.fromEntries(statuses.map((status) => [status, 0]));
     this.#total = this.#left = total;
     this.#report = report;
-    this.#progress = new Progress(total);
+    this.#progress = new Progress(total, rateLimit);
   }
 
   add({ row, status, error }: RowOutcome): void {

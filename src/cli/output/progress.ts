@@ -1,19 +1,24 @@
+import type { MailerOptions } from '../../mailer/options.js';
 import { isTerminal, note, paint, showStatusLine } from './terminal.js';
 
 const REDRAW_MS = 200;
 const LOG_LINE_MS = 10_000;
 const [SHORTEST_BAR, LONGEST_BAR] = [8, 30];
 
+export type RateLimit = MailerOptions['rateLimit'];
+
 /** A bar on a terminal, and a plain line every ten seconds in a log. */
 export class Progress {
   readonly #total: number;
+  readonly #rateLimit: RateLimit;
   readonly #timer: NodeJS.Timeout;
   #done = 0;
   #worked = 0;
   #workStartedAt = performance.now();
 
-  constructor(total: number) {
+  constructor(total: number, rateLimit?: RateLimit) {
     this.#total = total;
+    this.#rateLimit = rateLimit;
     const hasBar = isTerminal(process.stderr);
     const show = hasBar ? () => this.#draw() : () => note(this.#figures().join('  '));
     this.#timer = setInterval(show, hasBar ? REDRAW_MS : LOG_LINE_MS).unref();
@@ -52,8 +57,20 @@ export class Progress {
     const [done, total] = [this.#done, this.#total].map((count) => count.toLocaleString('en-US'));
     const figures = [`${Math.floor(100 * this.#share())}%`, `${done}/${total}`];
     if (this.#worked === 0) return figures;
-    const perSecond = this.#worked / ((performance.now() - this.#workStartedAt) / 1000);
-    return [...figures, formatRate(perSecond), `${formatTime(Math.max(0, this.#total - this.#done) / perSecond)} left`];
+    const { perSecond, secondsLeft } = this.#forecast();
+    return [...figures, formatRate(perSecond), `${formatTime(secondsLeft)} left`];
+  }
+
+  #forecast(): { perSecond: number; secondsLeft: number } {
+    const elapsed = (performance.now() - this.#workStartedAt) / 1000;
+    const [perSecond, left] = [this.#worked / elapsed, Math.max(0, this.#total - this.#done)];
+    const measured = { perSecond, secondsLeft: left / perSecond };
+    if (!this.#rateLimit) return measured;
+    // A window's messages go in one burst, whose speed says nothing about the wait that follows it.
+    const [messages, window] = [this.#rateLimit.messages, this.#rateLimit.perMs / 1000];
+    const untilLastWindow = Math.floor((this.#worked + left - 1) / messages) * window - elapsed;
+    const isHeldBack = perSecond >= messages / window && untilLastWindow > 0;
+    return isHeldBack ? { perSecond: messages / window, secondsLeft: untilLastWindow } : measured;
   }
 }
 
