@@ -165,6 +165,29 @@ describe('rehearsing', () => {
     expect((await place.run(`${NEWS} --dry-run --attach gone.pdf`)).code).toBe(2);
   });
 
+  it.each(['SIGINT', 'SIGTERM'])('says how far it came at %s, and writes and sends no sample', async (signal) => {
+    const rows = Array.from({ length: 2000 }, (_, n) => `r${n}@example.net,R\n`).join('');
+    // Slow enough that the signal always comes before the end.
+    const files = {
+      'list.csv': `email,name\nnobody,X\n${rows}`,
+      't.html': '{% for n in (1..20000) %}{{ name }}{% endfor %}',
+    };
+    const place = await workplaceWithServer(files);
+    const { child, output, ended } = place.start(
+      `${NEWS} --preview out --test-to me@example.org --report r.csv --json`,
+    );
+    await until(() => output.stderr.includes('Line 2'));
+    child.kill(signal);
+    const { code, stdout } = await ended;
+    expect(code).toBe(130);
+    const { remaining, total, error } = JSON.parse(stdout);
+    expect(error.code).toBe('ABORTED');
+    expect(remaining).toBeGreaterThan(0);
+    expect(readCsv(place.read('r.csv'))).toHaveLength(total - remaining);
+    expect(place.list()).not.toContain('out');
+    expect(place.server.messages).toEqual([]);
+  });
+
   it('writes samples whose images a browser can show', async () => {
     const place = workplace({ ...FILES, 't.html': '<p>{{ name }}</p><img src="cid:a.png">', 'a.png': 'PNG' });
     expect((await place.run(`${NEWS} --inline a.png --preview out --samples 2`)).code).toBe(0);
