@@ -131,6 +131,13 @@ describe('the exit code', () => {
     expect(plain.stderr).not.toMatch(/^\s+at /m);
   });
 
+  it('comes with the Message-ID to look for when the message is in doubt', async () => {
+    const place = await workplaceWithServer();
+    place.server.failNext('stored', 'drop');
+    const { code, stderr } = await place.run(HELLO);
+    expect({ code, stderr }).toEqual({ code: 4, stderr: expect.stringContaining((await received(place)).messageId) });
+  });
+
   it('does not invite a retry once somebody has the message', async () => {
     const place = await workplaceWithServer();
     place.server.failNext('rcpt', { code: 450 }, { to: 'c@example.net' });

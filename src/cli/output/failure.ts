@@ -12,7 +12,10 @@ export function reportFailure(error: unknown, asJson: boolean): number {
     return EXIT.bug;
   }
   if (asJson) printJson({ ok: false, error: errorToJson(error) });
-  else note(`postwire: ${inTermsOfFlags(error)}`, 'red');
+  else {
+    note(`postwire: ${inTermsOfFlags(error)}`, 'red');
+    if (error.maybeDelivered && error.messageId) note(`Look for ${error.messageId} in the server's log.`);
+  }
   return exitCodeOf(error);
 }
 
