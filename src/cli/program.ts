@@ -64,6 +64,8 @@ function explain({ message }: CommanderError, command: string | undefined): stri
     return `Other users can see a command line, so a secret comes from the environment or a file. ${help}`;
   if (!command && said.startsWith('unknown option'))
     return `Flags go after the command, as in: postwire send --json\n${help}`;
-  const advice = said.startsWith('too many arguments') ? ' Put a value that has spaces in quotes.' : '';
+  const advice = said.startsWith('too many arguments')
+    ? '\nPut a value that has spaces in quotes, and repeat the flag for each further file or address.'
+    : '';
   return `${said[0]!.toUpperCase()}${said.slice(1)}${advice}\n${help}`;
 }

@@ -79,6 +79,10 @@ it.each([
   ['verify --offline --list list.csv', '--email-column'],
   ['verify --dns-server 127.0.0.1:WRAPPED nobody', 'takes an IP address'],
   ['verify --dns-server 127.0.0.1:PORT --probe-from me@example.org nobody', '--client-name: is required'],
+  [
+    'verify --dns-server 127.0.0.1:PORT --probe-from me@example.org --client-name example.org --probe-port WRAPPED nobody',
+    'Invalid options: --probe-port: must',
+  ],
 ])('names the fix for: %s', async (pattern, advice) => {
   const port = Number((await verifyWith({})).command.split(':')[1]);
   const args = pattern.replace('PORT', port).replace('WRAPPED', port + 65_536);

@@ -45,7 +45,9 @@ async function readJsonEmail(path: string, encoding: string | undefined): Promis
     return new Email('version' in json ? emailInitFromJson(json) : withoutNulls(json));
   } catch (error) {
     const problem = error instanceof SyntaxError ? `it is not JSON (${syntaxProblem(error, text)}).` : messageOf(error);
-    throw new MailError('INVALID_MESSAGE', `Cannot read ${nameOfFile(path)}: ${problem}`);
+    // Only in JSON can a list of addresses be an array, so only here does that advice stay.
+    const advised = problem.replaceAll('an array or use Address.parseList', 'an array');
+    throw new MailError('INVALID_MESSAGE', `Cannot read ${nameOfFile(path)}: ${advised}`);
   }
 }
 

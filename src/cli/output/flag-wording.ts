@@ -15,6 +15,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   unsubscribeSecret: 'the unsubscribe secret (UNSUBSCRIBE_SECRET or --unsubscribe-secret-file)',
   name: '--queue-name',
   'probe.from': '--probe-from',
+  'probe.port': '--probe-port',
   'probe.clientName': '--client-name',
 };
 
@@ -27,6 +28,7 @@ const REWORDINGS: [string | RegExp, string][] = [
   ['Check the tls option.', 'Check --ca, --client-cert and --client-key.'],
   [/\ballowPartial(: true)?/g, '--allow-partial'],
   [/Leave auth out/g, 'Give no user and password'],
+  [/(?<=a login: )(set|check) auth\./g, 'give it in SMTP_URL, or as SMTP_USER and SMTP_PASSWORD.'],
   ['Change auth to', 'Change --auth-method or the credentials to'],
   ['The accessToken function failed: ', ''],
   [/\ballowInsecureAuth(: true)?/g, '--allow-insecure-auth'],
@@ -58,6 +60,16 @@ const REWORDINGS: [string | RegExp, string][] = [
     /(?<=The unsubscribe\.url template uses "token".*)If it is optional.*/g,
     'For a signed token, set UNSUBSCRIBE_SECRET or give --unsubscribe-secret-file.',
   ],
+  [/(?<=The |A value in )unsubscribe\.url/g, '--unsubscribe-url'],
+  ['Invalid unsubscribe link: listUnsubscribe.mailto: ', ''],
+  [/Invalid (Verifier|worker|Redis) options/g, 'Invalid options'],
+  ['pass an array or use Address.parseList; ', ''],
+  [', or pass { name, address }', ''],
+  ['use mailer.sendRaw()', 'use --eml'],
+  [/it is an option of (send\(\), the second argument|the Mailer)/g, 'see the flags in: postwire send --help'],
+  [', a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)', ''],
+  ['For the JSON of an Email, use Email.fromJSON.', 'To make an .eml of it: postwire send --message FILE --dry-run'],
+  [' more in error.rejected', ' more, which --json lists'],
   [' more in error.issues', ' more'],
 ];
 
