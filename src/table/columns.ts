@@ -57,12 +57,7 @@ export function findEmailColumns(
 
 /** The key of each column, where the recipient's is `email`. */
 export function keysOfColumns(names: readonly string[], { indexes }: EmailColumns, line: number): string[] {
-  if (indexes.length > 1) {
-    const candidates = listColumns(indexes.map((index) => names[index]!));
-    throw new TableProblem(
-      `at line ${line}, any of the columns ${candidates} could hold the recipient. Choose with the "emailColumn" option, or rename one`,
-    );
-  }
+  if (indexes.length > 1) throw severalEmailColumns(names, indexes, line);
   const keys = names.map(keyOf).map((key, index) => (index === indexes[0] ? 'email' : key === 'email' ? '' : key));
   const firstWith = new Map<string, number>();
   for (const [index, key] of keys.entries()) {
@@ -74,6 +69,13 @@ export function keysOfColumns(names: readonly string[], { indexes }: EmailColumn
     firstWith.set(key, index);
   }
   return keys;
+}
+
+export function severalEmailColumns(names: readonly string[], indexes: number[], line: number): TableProblem {
+  const candidates = listColumns(indexes.map((index) => names[index]!));
+  return new TableProblem(
+    `at line ${line}, any of the columns ${candidates} could hold the recipient. Choose with the "emailColumn" option, or rename one`,
+  );
 }
 
 export function noEmailColumn(names: readonly string[], emailColumn: string | undefined): TableProblem {

@@ -19,7 +19,11 @@ export async function* readCsvRows(
     yield* rest;
   }
   const hasColumns = keys !== undefined && keys.length > 1;
-  for await (const { cells, line } of readRecords(fromFirstLine(), { delimiter, firstLine }, hasColumns)) {
+  for await (const { cells, line } of readRecords(
+    fromFirstLine(),
+    { delimiter, firstLine },
+    hasColumns ? keys : undefined,
+  )) {
     if (keys && line === firstLine) continue;
     const origin = { line, hasEveryColumn: true };
     if (hasColumns) yield withOrigin(toRow(keys, cells, line), origin);

@@ -1,5 +1,13 @@
 import { isRecord } from '../checking/input.js';
-import { findEmailColumns, keyOf, keysOfColumns, looksLikeAddress, noEmailColumn, tidyCell } from './columns.js';
+import {
+  findEmailColumns,
+  keyOf,
+  keysOfColumns,
+  looksLikeAddress,
+  noEmailColumn,
+  severalEmailColumns,
+  tidyCell,
+} from './columns.js';
 import { type Row, withOrigin } from './row.js';
 import { MAX_ROW_CHARACTERS, rowTooLong, TableProblem } from './table-problem.js';
 
@@ -9,6 +17,7 @@ interface Item {
 }
 
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const SAMPLE_CHARACTERS = 64 * 1024;
 const EXPECTED = 'A list in JSON is an array of objects, or one object on each line';
 
 export function isJson(start: string): boolean {
@@ -17,28 +26,61 @@ export function isJson(start: string): boolean {
 
 /** Reads an array, or JSON Lines, an item at a time. An item is an object, or an address alone. */
 export async function* readJsonRows(text: AsyncIterable<string>, emailColumn: string | undefined): AsyncGenerator<Row> {
+  const items = itemsOf(text);
+  const sample = await takeSample(items);
+  if (sample.length === 0) return;
+  const recipientKeys = findRecipientKeys(sample, emailColumn);
   let header: { names: string; keys: string[] } | undefined;
-  for await (const item of itemsOf(text)) {
-    const value = parseItem(item);
-    const fields = isRecord(value) ? value : { [emailColumn ?? 'email']: value };
-    const [names, values] = [Object.keys(fields), Object.values(fields)];
-    if (header?.names !== names.join('\n')) {
-      const columns = findEmailColumns(names.map(keyOf), emailColumn, (index) => looksLikeAddress(values[index]));
-      // Once the list is known to have addresses, an item without one fails alone.
-      if (!header && columns.indexes.length === 0) {
-        if (!values.some(Array.isArray) || values.some(looksLikeAddress)) throw noEmailColumn(names, emailColumn);
-        throw new TableProblem(`its array is wrapped in an object. ${EXPECTED}`);
+  for (const source of [sample, items]) {
+    for await (const item of source) {
+      const fields = fieldsOf(parseItem(item), emailColumn);
+      const [names, values] = [Object.keys(fields), Object.values(fields)];
+      if (header?.names !== names.join('\n')) {
+        const keys = names.map(keyOf);
+        const columns = findEmailColumns(keys, emailColumn, (index) => recipientKeys.has(keys[index]!));
+        header = { names: names.join('\n'), keys: keysOfColumns(names, columns, item.line) };
       }
-      const keys = keysOfColumns(names, columns, item.line);
-      header = { names: names.join('\n'), keys };
+      const row: Row = {};
+      for (const [index, key] of header.keys.entries()) {
+        const field = values[index];
+        if (key !== '') row[key] = typeof field === 'string' ? tidyCell(field) : field;
+      }
+      yield withOrigin(row, { line: item.line, hasEveryColumn: false });
     }
-    const row: Row = {};
-    for (const [index, key] of header.keys.entries()) {
-      const field = values[index];
-      if (key !== '') row[key] = typeof field === 'string' ? tidyCell(field) : field;
-    }
-    yield withOrigin(row, { line: item.line, hasEveryColumn: false });
   }
+}
+
+async function takeSample(items: AsyncIterator<Item>): Promise<Item[]> {
+  const sample: Item[] = [];
+  for (let characters = 0; characters < SAMPLE_CHARACTERS;) {
+    const next = await items.next();
+    if (next.done) break;
+    sample.push(next.value);
+    characters += next.value.json.length;
+  }
+  return sample;
+}
+
+/** Chosen for the whole list, or an item without its own address would be sent to its `manager_email`. */
+function findRecipientKeys(sample: Item[], emailColumn: string | undefined): Set<string> {
+  const values = sample.map(parseItem).filter((value) => isRecord(value) || typeof value === 'string');
+  const fields = values.flatMap((value) => Object.entries(fieldsOf(value, emailColumn)));
+  const nameOf = new Map(fields.map(([name]) => [keyOf(name), name]));
+  const [keys, names] = [[...nameOf.keys()], [...nameOf.values()]];
+  const withAddress = fields.filter(([, value]) => typeof value === 'string' && looksLikeAddress(tidyCell(value)));
+  const filled = new Set(withAddress.map(([name]) => keyOf(name)));
+  const { indexes, isCertain } = findEmailColumns(keys, emailColumn, (index) => filled.has(keys[index]!));
+  if (indexes.length === 0) {
+    if (filled.size > 0 || !fields.some(([, value]) => Array.isArray(value))) throw noEmailColumn(names, emailColumn);
+    throw new TableProblem(`its array is wrapped in an object. ${EXPECTED}`);
+  }
+  // Usual names may take turns, as in a list that was joined from two.
+  if (indexes.length > 1 && !isCertain) throw severalEmailColumns(names, indexes, sample[0]!.line);
+  return new Set(indexes.map((index) => keys[index]!));
+}
+
+function fieldsOf(value: unknown, emailColumn: string | undefined): Row {
+  return isRecord(value) ? value : { [emailColumn ?? 'email']: value };
 }
 
 function parseItem({ json, line }: Item): unknown {

@@ -162,6 +162,18 @@ test.each([
     'email,name\na@x.example,"Ann\nb@x.example,"Bob"\n',
     /quote in the row at line 2/,
   ],
+  ['two stray quotes', 'email,name\na@x.example,"Ann\nb@x.example,Bob"\n', /line 2 .* holds other rows/],
+  ['ditto marks', 'city;email\nCork;a@x.example\n";b@x.example\n";c@x.example\n', /line 3 .* holds other rows/],
+  [
+    'a stray quote and an inch mark',
+    `email\tname\na@x.example\t"Ann\nbad\n\nb@x.example\tDisk 5"\n`,
+    /line 2 .* holds other rows/,
+  ],
+  [
+    'JSON whose items have their addresses under different keys',
+    '[{"work_email":"a@x.example"},{"manager_email":"m@x.example"}]',
+    /"work_email", "manager_email" could hold the recipient/,
+  ],
   ['an open quote in a large file', `email,name\na@x.example,"Ann\n${many(150_000)}`, /line 2 is longer than/],
   [
     'two encodings',
@@ -205,3 +217,34 @@ test.each([',name,email,via', 'id,name,Work Email,via'])(
     expect(rows.map(({ email }) => email)).toEqual(['a@x.example', 'none', 'c@x.example']);
   },
 );
+
+test('a cell of several lines may hold addresses', async () => {
+  const notes = ['Ask\nb@x.example', 'Ask, or:\nb@x.example, c@x.example', 'Ask\nb@x.example, who knows'];
+  const rows = await read(`email,note,city\n${notes.map((note) => `a@x.example,"${note}",Cork\n`).join('')}`);
+  expect(rows.map(({ note }) => note)).toEqual(notes);
+});
+
+describe('in JSON, the list and not the item decides which key holds the recipient:', () => {
+  const [a, b, manager] = ['a@x.example', 'b@x.example', 'm@x.example'];
+  const emailsOf = async (items) => (await read(JSON.stringify(items))).map(({ email }) => email);
+  test.each([
+    ['a later item without it', [{ email: a }, { manager_email: manager }], [a, undefined]],
+    ['a first item without it', [{ manager_email: manager }, { email: a }], [undefined, a]],
+    ['a first item without any address', [{ name: 'Bob' }, { email: a }], [undefined, a]],
+    ['a first item in which it is empty', [{ work_email: null }, null, { work_email: a }], [null, null, a]],
+    [
+      'a bad address before a good one',
+      [{ work_email: a }, { n: 1, work_email: 'x' }, { n: 2, work_email: b }],
+      [a, 'x', b],
+    ],
+    ['two usual names, both empty', [{ email: a }, { email: '', mail: '' }], [a, '']],
+    ['two spellings of the usual name', [{ email: a }, { 'E-Mail': b }], [a, b]],
+  ])('%s', async (_, items, expected) => {
+    expect(await emailsOf(items)).toEqual(expected);
+  });
+
+  test('far into the file', async () => {
+    const items = [...Array.from({ length: 5000 }, () => ({ work_email: a })), { manager_email: manager }];
+    expect((await emailsOf(items)).slice(4999)).toEqual([a, undefined]);
+  });
+});
