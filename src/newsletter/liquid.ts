@@ -9,6 +9,8 @@ const MEMORY_LIMIT = 20_000_000;
 /** For one template and one reader. Loops inside loops take time without taking memory. */
 const TIME_LIMIT_MS = 10_000;
 
+const DATE_FILTERS = ['date', 'date_to_string', 'date_to_long_string', 'date_to_rfc822', 'date_to_xmlschema'];
+
 const engines: Partial<Record<Language, Liquid>> = {};
 
 export function engineFor(language: Language): Liquid {
@@ -55,8 +57,21 @@ function createEngine(language: Language): Liquid {
     const result = value === 0 ? value : (filters.default as Filter).call(this, value, ...rest);
     return result === toValue(value) ? value : result;
   });
+  for (const name of DATE_FILTERS) engine.registerFilter(name, keepingTheDay(name));
   if (language !== 'text') escapeOnlyOnce(engine, language);
   return engine;
+}
+
+/** JavaScript reads `2026-03-01` as midnight in UTC, which is the day before in any zone to the west. */
+function keepingTheDay(name: string): Filter {
+  const filter = filters[name] as Filter;
+  return function (value, ...rest) {
+    const day: unknown = toValue(value);
+    const isDay = typeof day === 'string' && /^\d{4}-\d\d-\d\d$/.test(day) && !Number.isNaN(Date.parse(day));
+    if (!isDay) return filter.call(this, value, ...rest);
+    // The argument after the format is a zone to convert to, which would move the day again.
+    return filter.call(this, `${day}T00:00`, ...(name === 'date' ? rest.slice(0, 1) : rest));
+  };
 }
 
 function refuseFile(): never {

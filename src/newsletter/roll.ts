@@ -53,7 +53,7 @@ export class Roll {
 
   /** Whether a failure to render one row is for a field that no row has had. */
   isFaultOfList(error: MailError | undefined): boolean {
-    return error instanceof MissingField && !(error.field.split('.')[0]! in this.#columns);
+    return error instanceof MissingField && !(error.field in this.#columns);
   }
 
   #noteColumns(row: unknown): void {

@@ -1,4 +1,11 @@
-import { Context, type Liquid, LiquidError, type Template as Parsed, UndefinedVariableError } from 'liquidjs';
+import {
+  analyzeSync,
+  Context,
+  type Liquid,
+  LiquidError,
+  type Template as Parsed,
+  UndefinedVariableError,
+} from 'liquidjs';
 import { Invalid } from '../checking/input.js';
 import { nearestName } from '../checking/nearest-name.js';
 import { MailError, messageOf } from '../errors/mail-error.js';
@@ -10,17 +17,21 @@ import { engineFor, merge } from './liquid.js';
 import type { Merged } from './merged.js';
 import { findMissingField } from './missing-field.js';
 
-/** A template asked for a field that the row does not have. */
+const IF_OPTIONAL = 'If it is optional, use "if", or "default" as its first filter.';
+
+/** A template asked for a column that the row does not have. */
 export class MissingField extends MailError {
   readonly field: string;
 
   constructor(templateName: string, field: string, row: Row) {
     const columns = Object.keys(row);
     const nearest = columns.includes(field) ? undefined : nearestName(keyOf(field), columns);
+    const lacksSecret = templateName === 'unsubscribe.url' && field === 'token';
+    const fix = IF_OPTIONAL + (lacksSecret ? ' For a signed token, set unsubscribe.secret.' : '');
     super(
       'INVALID_INPUT',
       `The ${templateName} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ` +
-        `${nearest ? `Did you mean ${quote(nearest)}? ` : ''}If it is optional, use "if", or "default" as its first filter.`,
+        `${nearest ? `Did you mean ${quote(nearest)}? ` : ''}${fix}`,
     );
     this.field = field;
   }
@@ -32,6 +43,7 @@ export class Template {
   readonly #name: string;
   readonly #engine: Liquid;
   readonly #parsed: Parsed[];
+  #globals: object | undefined;
 
   /** A parser for the option `name`. */
   static reader(name: string, language: Language): (source: string) => Template {
@@ -64,7 +76,7 @@ export class Template {
       const cause = LiquidError.is(error) ? error.originalError : undefined;
       if (cause instanceof MailError) throw cause;
       const field = error instanceof UndefinedVariableError && (cause as { variableName?: string }).variableName;
-      if (field) throw new MissingField(this.#name, field, row);
+      if (field) throw this.#missing(field, row);
       throw new MailError('INVALID_INPUT', `The ${this.#name} template failed: ${quote(messageOf(error), 300)}.`, {
         cause: error,
       });
@@ -75,5 +87,13 @@ export class Template {
   checkColumns(columns: Row, supplied: readonly string[]): void {
     const missing = findMissingField(this.#parsed, (name) => Object.hasOwn(columns, name) || supplied.includes(name));
     if (missing !== undefined) throw new MissingField(this.#name, missing, columns);
+  }
+
+  /** A loop's item, an assigned name or a part of a value is no column, so its absence says nothing about the list. */
+  #missing(field: string, row: Row): MailError {
+    this.#globals ??= analyzeSync(this.#parsed, { partials: false }).globals;
+    if (Object.hasOwn(this.#globals, field)) return new MissingField(this.#name, field, row);
+    const message = `The ${this.#name} template uses ${quote(field)}, which has no value for this row.`;
+    return new MailError('INVALID_INPUT', `${message} ${IF_OPTIONAL}`);
   }
 }

@@ -75,6 +75,25 @@ test('a missing field names the columns and the nearest one', async () => {
   await expect(htmlOf('{{ constructor }}')).rejects.toMatchObject({ code: 'INVALID_INPUT' });
 });
 
+test('a token without a secret names the secret', async () => {
+  const unsubscribe = { ...SIGNED.unsubscribe, secret: undefined };
+  await expect(render({ ...SIGNED, unsubscribe })).rejects.toThrow(/uses "token".*set unsubscribe\.secret/);
+});
+
+test.each(['America/Los_Angeles', 'UTC', 'Pacific/Auckland'])(
+  'a date without a time keeps its day in %s',
+  async (zone) => {
+    vi.stubEnv('TZ', zone);
+    onTestFinished(() => vi.unstubAllEnvs());
+    const shown = (filter, day = '2026-03-01') => htmlOf(`{{ day | ${filter} }}`, { day });
+    expect(await shown('date: "%m/%d"')).toBe('03/01');
+    expect(await shown('date: "%m/%d", "America/New_York"')).toBe('03/01');
+    expect(await shown('date_to_long_string: "ordinal"', '2026-03-21')).toBe('21st March 2026');
+    expect(await shown('date: "%-d, %H:%M", "America/New_York"', '2026-03-01T00:00Z')).toBe('28, 19:00');
+    expect(await shown('date: "%m/%d"', '2026-13-01')).toBe('2026-13-01');
+  },
+);
+
 test('a value cannot make a template use up the memory', async () => {
   await expect(htmlOf('{% for i in (1..n) %}x{% endfor %}', { n: 1e9 })).rejects.toThrow(/template failed.*limit/);
 });

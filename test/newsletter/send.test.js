@@ -125,6 +125,22 @@ test('a row that lacks what others have, or is no object, fails alone', async ()
   });
 });
 
+test.each([
+  '{% for item in items %}{{ item.price }}{% endfor %}',
+  '{% assign item = items | first %}{{ item.price }}',
+  '{{ items | where: "price" | size }}',
+  '{% if items[0].price %}{% assign note = "paid" %}{% endif %}{{ note }}',
+  '{{ items[0].price }}',
+])('a gap inside one row fails that row alone in %s', async (html) => {
+  const { mailer } = await startMail();
+  const rows = readers(3).map((row, i) => ({ ...row, items: [i === 1 ? {} : { price: 5 }] }));
+  const errors = [];
+  const onOutcome = ({ error }) => error && errors.push(error.message);
+  const summary = await makeNewsletter({ html }).send(mailer, rows, { journal: false, onOutcome });
+  expect(summary).toEqual({ ...NONE, sent: 2, failed: 1 });
+  expect(errors).toEqual([expect.stringContaining('which has no value for this row')]);
+});
+
 describe('a refusal', () => {
   async function sendTwice(fail, count = 3, secondOptions = {}) {
     const { server, mailer } = await startMail();
