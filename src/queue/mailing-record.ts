@@ -37,8 +37,8 @@ export class MailingRecord {
   }
 
   /** Stores the content if it is new, and gives the stamp of the first time. */
-  async open({ content, digest, stamp }: Payload, keepMs: number): Promise<Stamp> {
-    const args = [VERSION, digest, JSON.stringify(stamp), content, keepMs];
+  async open({ content, digest, stamp, secretCheck = '' }: Payload, keepMs: number): Promise<Stamp> {
+    const args = [VERSION, digest, JSON.stringify(stamp), content, keepMs, secretCheck];
     const stored = (await runScript(this.#client, 'open', this.#key, args)) as [string, string, string];
     checkVersion(Number(stored[0]));
     if (stored[1] === digest) return JSON.parse(stored[2]) as Stamp;
@@ -57,9 +57,9 @@ export class MailingRecord {
   }
 
   async payload(): Promise<Payload> {
-    const [content, digest, stamp] = await this.#read('content', 'digest', 'stamp');
+    const [content, digest, stamp, secretCheck] = await this.#read('content', 'digest', 'stamp', 'secretCheck');
     if (!content || !digest || !stamp) throw this.missing();
-    return { content, digest, stamp: JSON.parse(stamp) as Stamp };
+    return { content, digest, stamp: JSON.parse(stamp) as Stamp, secretCheck: secretCheck ?? undefined };
   }
 
   /** `edition` differs for a mailing that has expired and was enqueued anew. */

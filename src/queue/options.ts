@@ -39,7 +39,7 @@ export interface EnqueueNewsletterOptions extends ResendOptions {
 export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeoutMs'> {
   /** In place of the mailer's. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
   retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
-  /** For newsletters that were made with `unsubscribe.secret`, which never goes into Redis. */
+  /** For newsletters that were made with `unsubscribe.secret`, which never goes into Redis. It must be the same. */
   unsubscribeSecret?: string;
   /** Asked shortly before each message of a newsletter. `true` skips the reader. */
   suppress?: (address: Address, newsletter: { id: string; listId: string | undefined }) => boolean | Promise<boolean>;

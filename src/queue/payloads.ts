@@ -1,8 +1,9 @@
 // What a queue keeps in Redis. Queues outlive upgrades, so every version that was released must keep opening.
-import { createHash } from 'node:crypto';
+import { createHash, createHmac } from 'node:crypto';
 import { isRecord } from '../checking/input.js';
 import { enforceLimit } from '../checking/limits.js';
 import { MailError } from '../errors/mail-error.js';
+import { quote } from '../errors/wording.js';
 import { Email } from '../message/email.js';
 import { missingField, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import type { Definition } from '../newsletter/definition.js';
@@ -34,6 +35,8 @@ export interface Payload {
   digest: string;
   /** What the first enqueue chose, and every attempt keeps. */
   stamp: Stamp;
+  /** Tells the unsubscribe secret of the last enqueue from another. Not in `content`, so that the secret can be rotated. */
+  secretCheck?: string;
 }
 
 export interface Stamp {
@@ -52,7 +55,8 @@ export async function packEmail(email: Email, date: Date): Promise<Payload> {
 }
 
 export async function packNewsletter(definition: Definition, date: Date): Promise<Payload> {
-  return pack(await storeDefinition(definition), { date: date.toISOString() });
+  const payload = pack(await storeDefinition(definition), { date: date.toISOString() });
+  return { ...payload, secretCheck: secretCheckOf(definition) };
 }
 
 export function unpackEmail({ content, stamp }: Payload): Outgoing {
@@ -60,8 +64,15 @@ export function unpackEmail({ content, stamp }: Payload): Outgoing {
   return outgoingEmail(stampEmail({ ...fields, date: fields.date ?? stamp.date, messageId: stamp.messageId }));
 }
 
-export function unpackNewsletter({ content, stamp }: Payload, secret: string | undefined): Definition {
+export function unpackNewsletter({ content, stamp, secretCheck }: Payload, secret: string | undefined): Definition {
   const definition = restoreDefinition(JSON.parse(content), secret);
+  if (secretCheck !== undefined && secretCheck !== secretCheckOf(definition)) {
+    throw new MailError(
+      'INVALID_OPTIONS',
+      `This worker's unsubscribe secret is not the one with which the newsletter ${quote(definition.id)} was enqueued, ` +
+        "so its links might not work. Give the worker that secret, or enqueue the newsletter again with the worker's.",
+    );
+  }
   return { ...definition, common: { ...definition.common, date: stamp.date } };
 }
 
@@ -86,6 +97,13 @@ function pack(value: object, stamp: Stamp): Payload {
   const fix = 'Link to large files in place of attaching them, or send it without a queue.';
   enforceLimit('The size of a queued message in bytes', Buffer.byteLength(content), MAX_CONTENT_BYTES, fix);
   return { content, digest: digestOf(content), stamp };
+}
+
+/** A short signature, which gives away no more of the secret than the link in any message does. */
+function secretCheckOf({ id, unsubscribe }: Definition): string | undefined {
+  if (unsubscribe?.secret === undefined) return undefined;
+  const signed = JSON.stringify(['postwire', 'secret check', id]);
+  return createHmac('sha256', unsubscribe.secret).update(signed).digest().toString('base64url', 0, 6);
 }
 
 function digestOf(text: string): string {

@@ -1,5 +1,5 @@
 // A mailing's record is one hash, so it changes atomically and expires as a whole:
-//   version, digest, stamp, content, keepMs, cancelled
+//   version, digest, stamp, content, keepMs, cancelled, secretCheck
 //   #<status>   how many entries have the status
 //   @<reader>   an entry: status|round|attempts|owner of the claim|error as JSON
 // A client repeats a command whose reply was lost, so running a script twice must do no more than running it once.
@@ -28,11 +28,14 @@ end
 
 /** Stores a mailing unless it is there. Gives the version, digest and stamp that stand. */
 const open = `${PRELUDE}
-local version, digest, stamp, content, keepMs = unpack(ARGV)
+local version, digest, stamp, content, keepMs, secretCheck = unpack(ARGV)
 if redis.call('EXISTS', record) == 0 then
   redis.call('HSET', record, 'version', version, 'digest', digest, 'stamp', stamp, 'content', content, 'keepMs', keepMs)
   -- Time to read the first rows of a slow list.
   redis.call('PEXPIRE', record, math.max(keepMs, 86400000))
+end
+if secretCheck ~= '' and redis.call('HGET', record, 'digest') == digest then
+  redis.call('HSET', record, 'secretCheck', secretCheck)
 end
 return redis.call('HMGET', record, 'version', 'digest', 'stamp')`;
 

@@ -1,3 +1,4 @@
+import { MailError } from '../errors/mail-error.js';
 import { splitListId } from '../message/list-fields.js';
 import { BoundedCache } from '../newsletter/bounded-cache.js';
 import { Courier } from '../newsletter/courier.js';
@@ -46,6 +47,8 @@ export class Shelf {
     };
     return (issue.courier ??= open().catch((error: unknown) => {
       issue.courier = undefined;
+      // Or each of its jobs would fetch the whole content, only to fail alike.
+      if (error instanceof MailError && !error.retryable) issue.hold.begin();
       throw error;
     }));
   }

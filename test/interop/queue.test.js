@@ -144,6 +144,33 @@ describe('a newsletter', () => {
     expect(headers.find(({ key }) => key === 'list-unsubscribe').value).toBe(`<${expected}>`);
   });
 
+  test('waits for a worker with its secret, or to be enqueued with the secret that the workers have', async () => {
+    const { redis, server, queue, errors, startWorker, finished } = await setUp();
+    const secret = `another ${SECRET}`;
+    const rotated = { ...SIGNED, unsubscribe: { ...SIGNED.unsubscribe, secret } };
+    await queue.enqueueNewsletter(newsletter(SIGNED), readers(5));
+    await expect(queue.enqueueNewsletter(newsletter({ ...rotated, text: 'Other' }), [])).rejects.toThrow('different');
+    await startWorker({ unsubscribeSecret: secret });
+    await until(() => errors.length + server.messages.length > 0);
+    expect(server.messages).toEqual([]);
+    expect(errors[0].message).toMatch(/unsubscribe secret is not the one .* "march"/);
+    expect(await queue.progress('march')).toMatchObject({ queued: 5 });
+
+    await queue.enqueueNewsletter(newsletter(rotated), []);
+    expect(await finished()).toMatchObject({ total: 5, sent: 5 });
+    expect(redis.appendOnlyFile()).not.toContain(SECRET);
+  });
+
+  test('is not fetched anew for each reader by a worker that cannot send it', async () => {
+    const { redis, queue, startWorker } = await setUp();
+    await queue.enqueueNewsletter(newsletter({ ...SIGNED, text: 'x'.repeat(1_000_000) }), readers(100));
+    await startWorker({ retry: { delayMs: 600_000 } });
+    const jobs = bullQueue(redis);
+    await until(async () => (await jobs.getDelayedCount()) === 100);
+    const [, bytes] = /total_net_output_bytes:(\d+)/.exec(await redis.call('INFO', 'stats'));
+    expect(Number(bytes)).toBeLessThan(10_000_000);
+  });
+
   test('counts each row once, and asks suppress at send time', async () => {
     const { server, queue, startWorker, finished, outcomes } = await setUp({
       script: ({ verb, address }) =>
