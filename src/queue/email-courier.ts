@@ -1,4 +1,4 @@
-import { type MailError, toMailError } from '../errors/mail-error.js';
+import { amend, type MailError, toMailError } from '../errors/mail-error.js';
 import type { Outgoing } from '../message/outgoing.js';
 import { Entry, type Result } from '../newsletter/courier.js';
 import { scopeOf } from '../newsletter/failure-scope.js';
@@ -20,7 +20,7 @@ export async function deliverEmail(
     await gate.submit(outgoing, { stop, hooks: entry });
     return { status: 'sent', tried: { wasDeferred } };
   } catch (thrown) {
-    error = toMailError(thrown, 'INVALID_MESSAGE', 'Cannot send the message');
+    error = withFixForQueue(toMailError(thrown, 'INVALID_MESSAGE', 'Cannot send the message'));
   }
   if (error.maybeDelivered) return { status: 'inDoubt', error, tried: { scope: 'unknown', wasDeferred } };
   if (entry.failure || error.code === 'ABORTED') return { stop: entry.failure ?? error };
@@ -29,4 +29,11 @@ export async function deliverEmail(
   if (mayBeAboutUs) return { status: 'deferred', error, tried: { scope: 'route', wasDeferred } };
   const status = (scope === 'run' ? error.retryable : isTemporary) ? 'deferred' : 'failed';
   return { status, error, tried: { scope, wasDeferred } };
+}
+
+/** The mailer advises `allowPartial`, which a queue does not heed. */
+function withFixForQueue(error: MailError): MailError {
+  const fix = 'A queue sends to all recipients or none, so enqueue an email for each.';
+  const message = error.message.replace(/To send [^.]*, set allowPartial: true\./, fix);
+  return message === error.message ? error : amend(error, {}, message);
 }

@@ -38,7 +38,7 @@ export class MailingRecord {
 
   /** Stores the content if it is new, and gives the stamp of the first time. */
   async open({ content, digest, stamp, secretCheck = '' }: Payload, keepMs: number): Promise<Stamp> {
-    const args = [VERSION, digest, JSON.stringify(stamp), content, keepMs, secretCheck];
+    const args = [VERSION, digest, JSON.stringify(stamp), content, keepMs, secretCheck, this.#mailing.kind];
     const stored = (await runScript(this.#client, 'open', this.#key, args)) as [string, string, string];
     checkVersion(Number(stored[0]));
     if (stored[1] === digest) return JSON.parse(stored[2]) as Stamp;

@@ -28,7 +28,12 @@ end
 
 /** Stores a mailing unless it is there. Gives the version, digest and stamp that stand. */
 const open = `${PRELUDE}
-local version, digest, stamp, content, keepMs, secretCheck = unpack(ARGV)
+local version, digest, stamp, content, keepMs, secretCheck, kind = unpack(ARGV)
+local before = redis.call('HMGET', record, 'version', 'digest', '#queued')
+-- A newsletter that never had a reader, such as one whose template failed every row, gives up its id.
+if kind == 'newsletter' and before[1] == version and before[2] ~= digest and not before[3] then
+  redis.call('DEL', record)
+end
 if redis.call('EXISTS', record) == 0 then
   redis.call('HSET', record, 'version', version, 'digest', digest, 'stamp', stamp, 'content', content, 'keepMs', keepMs)
   -- Time to read the first rows of a slow list.

@@ -27,6 +27,17 @@ function bullQueue(redis) {
 }
 
 describe('an email', () => {
+  test('that one of its recipients fails names a fix that works in a queue', async () => {
+    const script = ({ verb, address }) =>
+      verb === 'RCPT' && address.startsWith('bob@') ? '550 5.1.1 No such user' : undefined;
+    const { queue, startWorker, reaches } = await setUp({ script });
+    await queue.enqueue({ ...EMAIL, cc: 'bob@example.net' }, { key: 'both' });
+    await startWorker({ mailer: { allowPartial: true } });
+    const { error } = await reaches('both', 'failed');
+    expect(error.rejected).toMatchObject([{ address: 'bob@example.net' }]);
+    expect(error.message).toMatch(/Nobody got the message\. A queue .* an email for each\.$/);
+  });
+
   test('is sent once however often its key is enqueued, even after its job is gone', async () => {
     const { server, queue, startWorker, reaches, noJobsLeft } = await setUp();
     const [first, second] = await Promise.all([1, 2].map(() => queue.enqueue(EMAIL, { key: 'order:1' })));
@@ -228,6 +239,15 @@ describe('a newsletter', () => {
     await queue.enqueueNewsletter(newsletter(), readers(2));
     await expect(queue.enqueueNewsletter(newsletter({ text: 'Changed' }), readers(3))).rejects.toThrow('another id');
     expect((await queue.progress('march')).total).toBe(2);
+  });
+
+  test('whose every row fails does not take the id', async () => {
+    const { queue } = await setUp();
+    const rows = [{ email: 'ann@example.net', n: 1, items: [{ title: 'Spade' }] }];
+    const showing = (field) => newsletter({ text: `{% for item in items %}{{ item.${field} }}{% endfor %}` });
+    expect(await queue.enqueueNewsletter(showing('titel'), rows)).toMatchObject({ queued: 0, failed: 1 });
+    expect(await queue.progress('march')).toMatchObject({ total: 0 });
+    expect(await queue.enqueueNewsletter(showing('title'), rows)).toMatchObject({ queued: 1, failed: 0 });
   });
 
   test('reaches a reader whose address and name are getters of a class', async () => {
