@@ -1,7 +1,7 @@
 import { isRecord, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
-import { type NamedMailbox, readAddressList, readOneAddress } from './header-grammar.js';
+import { type NamedMailbox, readAddressList, readOneAddress, withName } from './header-grammar.js';
 import { readMailbox, writeLocalPart } from './mailbox.js';
 import { SyntaxProblem } from './syntax-problem.js';
 
@@ -44,7 +44,7 @@ export class Address {
     if (input instanceof Address) return input;
     if (typeof input === 'string') return new Address(CONSTRUCTING, explained(input.trim(), readOneAddress));
     const { name, address } = readNameAndAddress(input);
-    return new Address(CONSTRUCTING, { ...explained(address, readMailbox), name });
+    return new Address(CONSTRUCTING, withName(explained(address, readMailbox), name));
   }
 
   /** Joins a local part and a domain. The local part gets quotes if it needs them. */

@@ -16,9 +16,14 @@ export interface NamedMailbox extends Mailbox {
 const BARE_ADDRESS = /^[^\s<>,;:"()]+$/;
 const QUOTE_THE_NAME = 'put the name in double quotes, or pass { name, address }';
 
+/** Not a spread, which gives each result a hidden class of its own and slows all code that reads one. */
+export function withName({ local, domain, asciiDomain }: Mailbox, name?: string): NamedMailbox {
+  return { local, domain, asciiDomain, name };
+}
+
 /** Exactly one mailbox. */
 export function readOneAddress(text: string): NamedMailbox {
-  if (BARE_ADDRESS.test(text)) return { ...readMailbox(text), name: undefined };
+  if (BARE_ADDRESS.test(text)) return withName(readMailbox(text));
   const lineBreak = text.search(/[\r\n]/);
   if (lineBreak >= 0) throw new SyntaxProblem('it holds a line break', lineBreak);
   const tokens = tokenize(text);
@@ -57,7 +62,7 @@ export function readAddressList(text: string): NamedMailbox[] {
 /** mailbox = [display-name] "<" addr-spec ">" / addr-spec */
 function readNamedMailbox(tokens: Token[]): NamedMailbox {
   const open = tokens.findIndex(({ kind }) => kind === '<');
-  if (open < 0) return { ...readAddrSpec(tokens, 0), name: undefined };
+  if (open < 0) return withName(readAddrSpec(tokens, 0));
   const close = tokens.findIndex(({ kind }, at) => kind === '>' && at > open);
   if (close < 0) throw new SyntaxProblem('the "<" is never closed', tokens[open]!.index);
   const extra = tokens[close + 1];
@@ -66,7 +71,7 @@ function readNamedMailbox(tokens: Token[]): NamedMailbox {
   const repeatsAddress =
     phrase.length === addrSpec.length && phrase.every(({ text }, at) => text === addrSpec[at]!.text);
   const name = repeatsAddress ? undefined : readDisplayName(phrase);
-  return { ...readAddrSpec(addrSpec, tokens[open]!.index + 1), name };
+  return withName(readAddrSpec(addrSpec, tokens[open]!.index + 1), name);
 }
 
 /** addr-spec = local-part "@" domain, where CFWS may stand around the "@" */

@@ -59,7 +59,8 @@ export class Backlog {
   #advanceSoon(): void {
     if (this.#isAdvancing || this.#rest.size === 0) return;
     this.#isAdvancing = true;
-    queueMicrotask(() => {
+    // Cheaper than queueMicrotask, which makes an AsyncResource each time.
+    void Promise.resolve().then(() => {
       this.#isAdvancing = false;
       while (this.#front.length < this.#composeAhead && this.#rest.size > 0) {
         const delivery = this.#rest.shift()!;

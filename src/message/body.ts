@@ -24,8 +24,11 @@ export interface Alternative extends BodyInit {
 }
 
 const LARGE_TEXT = 1024 * 1024;
+const SCRATCH_BYTES = 512 * 1024;
 const BODY_FIELDS = ['content', 'encoding', 'charset', 'headers'];
 const FOREIGN = { path: 'read the file yourself and pass "content"', contentTransferEncoding: 'use "encoding"' };
+
+let scratch: Buffer | undefined;
 
 export function contentOf(body: Body): string {
   return typeof body === 'string' ? body : body.content;
@@ -34,6 +37,14 @@ export function contentOf(body: Body): string {
 /** The bytes of a body before its transfer encoding. */
 export function canonicalBytes({ content, charset = 'utf-8' }: BodyInit): Buffer {
   return content.length > LARGE_TEXT ? withCrlf(encodeText(content, charset)) : encodeText(toCrlf(content), charset);
+}
+
+/** The same in memory that the next call reuses, since measuring a text for new memory costs more than writing it. */
+export function borrowCanonicalBytes(body: BodyInit): Buffer {
+  // A character takes at most three bytes, and a line end two.
+  if ((body.charset ?? 'utf-8') !== 'utf-8' || body.content.length * 3 > SCRATCH_BYTES) return canonicalBytes(body);
+  scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+  return scratch.subarray(0, scratch.write(toCrlf(body.content)));
 }
 
 export function readBody(input: Input, name: string): Body | undefined {

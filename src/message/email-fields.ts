@@ -101,6 +101,8 @@ export const EMAIL_FIELD_NAMES = [
   'headers',
 ] as const;
 
+const NONE: readonly never[] = Object.freeze([]);
+
 const FOREIGN = {
   body: 'use "html" or "text"',
   icalEvent: 'use "calendar"',
@@ -129,7 +131,7 @@ export function readEmailFields(init: unknown): EmailFields {
     const parts = countOf(input, 'attachments') + countOf(input, 'alternatives');
     enforceLimit('The number of attachments and alternatives', parts, LIMITS.parts, 'Attach an archive instead.');
     const addresses = (name: string): readonly Address[] =>
-      Object.freeze(input.list(name, (item, at) => input.attempt(at, item, toAddress)));
+      frozen(input.list(name, (item, at) => input.attempt(at, item, toAddress)));
     return {
       from: input.parse('from', toAddress),
       sender: input.parse('sender', toAddress),
@@ -141,19 +143,23 @@ export function readEmailFields(init: unknown): EmailFields {
       subject: input.parseString('subject', readOneLine),
       html: readBody(input, 'html'),
       text: input.raw('text') === false ? false : readBody(input, 'text'),
-      alternatives: Object.freeze(input.list('alternatives', (item, at) => readAlternative(input, item, at))),
+      alternatives: frozen(input.list('alternatives', (item, at) => readAlternative(input, item, at))),
       calendar: input.parseString('calendar', readCalendar),
-      attachments: Object.freeze(readAttachments(input)),
+      attachments: frozen(readAttachments(input)),
       listUnsubscribe: readListUnsubscribe(input),
       listId: input.parseString('listId', readListId),
       priority: input.oneOf('priority', ['high', 'normal', 'low']),
       date: input.parse('date', (value) => new Date(readDate(value)).toISOString()),
       messageId: input.parseString('messageId', readMessageId),
       inReplyTo: input.parseString('inReplyTo', readForeignId),
-      references: Object.freeze(input.list('references', (item, at) => input.attempt(at, item, readForeignIds)).flat()),
+      references: frozen(input.list('references', (item, at) => input.attempt(at, item, readForeignIds)).flat()),
       headers: readCustomHeaders(input),
     };
   });
+}
+
+function frozen<T>(list: T[]): readonly T[] {
+  return list.length === 0 ? NONE : Object.freeze(list);
 }
 
 function countOf(input: Input, name: string): number {

@@ -37,13 +37,16 @@ export function formatHeader(email: StampedEmail): string {
 }
 
 export function formatAddressField(name: string, addresses: readonly Address[]): string {
-  const tokens = addresses.flatMap((address, index) => {
-    const comma = index < addresses.length - 1 ? ',' : '';
-    if (address.name === undefined) return [wireFormOf(address) + comma];
-    return [
-      ...phraseTokens(address.name, index === 0 ? roomAfter(name) : undefined),
-      `<${wireFormOf(address)}>${comma}`,
-    ];
-  });
-  return tokens.length > 0 ? foldField(name, tokens) : '';
+  if (addresses.length === 0) return '';
+  const tokens: string[] = [];
+  for (const address of addresses) {
+    if (tokens.length > 0) tokens[tokens.length - 1] += ',';
+    if (address.name === undefined) tokens.push(wireFormOf(address));
+    else {
+      for (const token of phraseTokens(address.name, tokens.length === 0 ? roomAfter(name) : undefined))
+        tokens.push(token);
+      tokens.push(`<${wireFormOf(address)}>`);
+    }
+  }
+  return foldField(name, tokens);
 }

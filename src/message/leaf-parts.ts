@@ -7,7 +7,7 @@ import { foldField } from '../encoding/header-text.js';
 import { legacyParameterTokens, parameterSections } from '../encoding/parameters.js';
 import { encodeQuotedPrintableSlices } from '../encoding/quoted-printable.js';
 import type { Attachment } from './attachment.js';
-import { type Body, canonicalBytes } from './body.js';
+import { type Body, borrowCanonicalBytes, canonicalBytes } from './body.js';
 import { CHUNK_BYTES, openSource } from './byte-source.js';
 import { formatCustomHeaders } from './custom-headers.js';
 
@@ -22,12 +22,12 @@ export interface MimePart {
 export function textPart(contentType: string, given: Body): MimePart {
   const body = typeof given === 'string' ? { content: given } : given;
   const { encoding = 'quoted-printable', charset = 'utf-8', headers } = body;
-  const bytes = canonicalBytes(body);
   const header =
     foldField('Content-Type', [`${contentType};`, `charset=${charset}`]) +
     `Content-Transfer-Encoding: ${encoding}\r\n${headers ? formatCustomHeaders(headers) : ''}`;
   if (encoding === 'quoted-printable')
-    return { header, encoding, body: [joinWithinLimit(encodeQuotedPrintableSlices(bytes))] };
+    return { header, encoding, body: [joinWithinLimit(encodeQuotedPrintableSlices(borrowCanonicalBytes(body)))] };
+  const bytes = canonicalBytes(body);
   if (encoding === '8bit') return { header, encoding, body: [bytes] };
   enforceMessageSize(base64Size(bytes.length));
   return { header, encoding, body: [encodeBase64Lines(bytes)] };

@@ -48,10 +48,11 @@ function group(subtype: string, members: (Tree | undefined)[]): Tree {
 function flatten({ type, children }: Multipart, outermost: string, depth: number): MimePart {
   const boundary = boundaryAtDepth(outermost, depth);
   const parts = children.map((child) => ('children' in child ? flatten(child, outermost, depth + 1) : child));
-  const body: Segment[] = parts.flatMap((part, index) => [
-    Buffer.from(`${index > 0 ? '\r\n' : ''}--${boundary}\r\n${part.header}\r\n`),
-    ...part.body,
-  ]);
+  const body: Segment[] = [];
+  for (const part of parts) {
+    body.push(Buffer.from(`${body.length > 0 ? '\r\n' : ''}--${boundary}\r\n${part.header}\r\n`));
+    for (const segment of part.body) body.push(segment);
+  }
   body.push(Buffer.from(`\r\n--${boundary}--\r\n`));
   // RFC 2045 §6.4: a multipart is labelled with the widest encoding inside it.
   const encoding = parts.some((part) => part.encoding === '8bit') ? '8bit' : '7bit';

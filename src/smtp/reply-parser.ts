@@ -33,7 +33,7 @@ export class ReplyParser {
       enforceLimit("The size of the server's reply in bytes", this.#bytes, LIMITS.replyBytes, 'Check host and port.');
       if (lineFeed < 0) this.#unfinishedLine.push(Buffer.from(chunk.subarray(start)));
       else {
-        const line = this.#finishLine(chunk, start, lineFeed).replace(/\r$/, '').replace(CONTROL, '\ufffd');
+        const line = printable(this.#finishLine(chunk, start, lineFeed));
         try {
           const reply = this.#readLine(line);
           if (reply) yield reply;
@@ -55,10 +55,11 @@ export class ReplyParser {
     // Postfix's postscreen begins a greeting, tests the client, and may then refuse it.
     if (this.#lines[0]?.startsWith('220') && /^[45]21/.test(line)) this.#lines = [];
     if (!REPLY_LINE.test(line) || !line.startsWith(this.#lines[0]?.slice(0, 3) ?? '')) throw new NotAReply(line);
-    this.#lines.push(line);
-    if (line[3] === '-') return undefined;
+    if (line[3] === '-') return void this.#lines.push(line);
     this.#bytes = 0;
-    return toReply(this.#lines.splice(0));
+    const leading = this.#lines;
+    this.#lines = [];
+    return toReply(leading, line);
   }
 }
 
@@ -77,10 +78,18 @@ export class NotAReply extends Error {
   }
 }
 
-function toReply(lines: string[]): Reply {
-  const first = lines[0]!;
-  const texts = lines.map((line) => line.slice(4));
-  const enhancedCode = first[4] === first[0] ? ENHANCED_CODE.exec(texts[0]!)?.[0] : undefined;
-  const plain = enhancedCode ? texts.map((text) => text.replace(ENHANCED_CODE, '').trimStart()) : texts;
-  return { code: Number(first.slice(0, 3)), enhancedCode, text: plain.join('\n') };
+function printable(line: string): string {
+  return (line.endsWith('\r') ? line.slice(0, -1) : line).replace(CONTROL, '\ufffd');
+}
+
+function toReply(leading: readonly string[], last: string): Reply {
+  const first = leading[0] ?? last;
+  const enhancedCode = first[4] === first[0] ? ENHANCED_CODE.exec(first.slice(4))?.[0] : undefined;
+  let text = '';
+  for (const line of leading) text += `${textOf(line, enhancedCode)}\n`;
+  return { code: Number(first.slice(0, 3)), enhancedCode, text: text + textOf(last, enhancedCode) };
+}
+
+function textOf(line: string, enhancedCode: string | undefined): string {
+  return enhancedCode ? line.slice(4).replace(ENHANCED_CODE, '').trimStart() : line.slice(4);
 }

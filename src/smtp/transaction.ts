@@ -71,6 +71,8 @@ export class Transaction {
       firstGroup: this.#askRecipients(0),
       data: isDataSafe && !this.#usesChunking ? this.#ask('DATA') : undefined,
     }));
+    // Behind another message the flight has not left yet, and must not be held up.
+    if (!this.#connection.socket.writableCorked) this.#upload.getReady();
     this.mailReply = await mail;
     if (!isPositive(this.mailReply)) {
       throw refusalOrTooLarge(

@@ -12,7 +12,7 @@ export class Upload {
   readonly #connection: Connection;
   readonly #content: Content;
   readonly #stuffer: DotStuffer | undefined;
-  #tail: readonly Buffer[] = [];
+  #tail: readonly Buffer[] | undefined;
   #hasBegun = false;
 
   constructor(connection: Connection, content: Content, usesChunking: boolean) {
@@ -26,15 +26,19 @@ export class Upload {
     return this.#hasBegun;
   }
 
+  /** Writes nothing, so it can use the wait for the server. A small message is all tail, and quicker as one piece. */
+  getReady(): void {
+    const { segments, size } = this.#content;
+    if (size <= SLICE_BYTES && segments.every((segment) => Buffer.isBuffer(segment)))
+      this.#tail ??= [this.#stuff(Buffer.concat(segments, size))];
+  }
+
   /** Writes all but the end of the content, and reads that end, so that `commit` has nothing left that can fail. */
   async sendAllButTail(): Promise<void> {
-    const { segments, size } = this.#content;
+    this.getReady();
+    if (this.#tail) return;
+    const { segments } = this.#content;
     if (!segments.every((segment) => Buffer.isBuffer(segment))) return this.#streamAllButTail();
-    if (size <= SLICE_BYTES) {
-      // A small message is all tail, and quicker as one piece.
-      this.#tail = [this.#stuff(Buffer.concat(segments))];
-      return;
-    }
     // Before cutting, since a shared segment is stuffed only once.
     const pieces = segments.map((each) => this.#stuff(each));
     const [head, tail] = cutAt(pieces, sizeOf(pieces) - SLICE_BYTES);
@@ -70,7 +74,7 @@ export class Upload {
     const verdict = connection.expect('the verdict on the message', timeoutMs);
     connection.inOneFlight(() => {
       this.#begin();
-      for (const bytes of this.#tail) connection.write(bytes);
+      for (const bytes of this.#tail!) connection.write(bytes);
       if (this.#stuffer) connection.write('.\r\n', '.');
     });
     return verdict;

@@ -1,3 +1,4 @@
+import { decode } from 'libqp';
 import { describe, expect, test } from 'vitest';
 import { Email } from '../../src/message/email.js';
 import { composeEmail, stampEmail } from '../../src/message/outgoing.js';
@@ -108,4 +109,12 @@ test('an invitation takes its method from the calendar', async () => {
   expect((await composed({ calendar: 'BEGIN:VCALENDAR\nEND:VCALENDAR' })).field('Content-Type')).not.toContain(
     'method',
   );
+});
+
+test('bodies that are composed together stay apart and whole, on both sides of the size that shares memory', async () => {
+  const longest = Math.floor((512 * 1024) / 3);
+  const texts = ['€'.repeat(longest), '€'.repeat(longest + 1), `${'\n'.repeat(longest - 1)}é`, 'short'];
+  const results = await Promise.all(texts.map((text) => composed({ text })));
+  const decoded = results.map((result) => decode(bodyOf(result)).toString().replaceAll('\r\n', '\n'));
+  expect(decoded.map((text, at) => text === texts[at])).toEqual([true, true, true, true]);
 });

@@ -6,6 +6,7 @@ export const SPACE = '\f';
 
 const WHITE_SPACE = /[\t\n\f\r][ \t\n\f\r]*| [ \t\n\f\r]+/g;
 const HAS_FILLER = /[\u00a0\u00ad\u2007\u200b-\u200d\u2060\u2800\ufeff]|\u034f/;
+const IS_UNTIDY = new RegExp(`[\\t\\n\\f\\r]| {2}|${HAS_FILLER.source}`);
 const BLANK_RUN = /[\u034f\s\u00ad\u200b-\u200d\u2060\u2800]+/g;
 const JOINER_AFTER_LETTER = /^(?:[\u200c\u200d]|\u034f)\s*$/;
 
@@ -13,7 +14,7 @@ const JOINER_AFTER_LETTER = /^(?:[\u200c\u200d]|\u034f)\s*$/;
 export function asOneWord(text: string): string {
   // The line ends between tags are half of all texts.
   if (text === '\n') return SPACE;
-  const collapsed = withoutFiller(text).replace(WHITE_SPACE, ' ');
+  const collapsed = IS_UNTIDY.test(text) ? withoutFiller(text).replace(WHITE_SPACE, ' ') : text;
   if (collapsed === ' ') return SPACE;
   const open = collapsed.startsWith(' ') ? SPACE + collapsed.slice(1) : collapsed;
   return collapsed.endsWith(' ') ? open.slice(0, -1) + SPACE : open;
