@@ -24,8 +24,10 @@ export function readListUnsubscribe(input: Input): string | Readonly<ListUnsubsc
   const url = fields.parseString('url', readWebUrl);
   const mailto = fields.parseString('mailto', readMailto);
   const oneClick = fields.boolean('oneClick');
+  const isUrlRefused = fields.has('url') && url === undefined;
   if (!fields.has('url') && !fields.has('mailto')) input.report('listUnsubscribe', 'needs a url, a mailto or both');
-  else if (oneClick && !/^https:/i.test(url ?? '')) fields.report('oneClick', 'needs an https url (RFC 8058)');
+  else if (oneClick && !isUrlRefused && !/^https:/i.test(url ?? ''))
+    fields.report('oneClick', 'needs an https url (RFC 8058)');
   return Object.freeze({ url, mailto, oneClick });
 }
 

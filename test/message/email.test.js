@@ -152,3 +152,9 @@ describe('JSON', () => {
     ['never reads a file', { version: 1, attachments: [{ path: 'a.pdf' }] }],
   ])('is refused with: %s', (reason, json) => expect(() => Email.fromJSON(json)).toThrow(reason));
 });
+
+test('a refused unsubscribe URL is one problem, also with oneClick', () => {
+  const listUnsubscribe = { url: `https://example.com/${'u'.repeat(998)}`, oneClick: true };
+  const { issues } = thrownBy(() => new Email({ listUnsubscribe }));
+  expect(issues.map(({ field }) => field)).toEqual(['listUnsubscribe.url']);
+});
