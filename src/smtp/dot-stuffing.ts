@@ -5,6 +5,8 @@ const ONE_DOT = Buffer.from('.');
 const DOT_AFTER_LINE_END = Buffer.from('\n.');
 
 const stuffShared = oncePerShared(stuffInside);
+/** A template's text often goes on with a full stop after a value. */
+const stuffSharedWithFirstDot = oncePerShared(stuffWithFirstDot);
 
 /** Doubles a dot that starts a line (RFC 5321 §4.5.2), over any number of chunks. */
 export class DotStuffer {
@@ -15,9 +17,13 @@ export class DotStuffer {
     if (chunk.length === 0) return chunk;
     const startsWithDot = this.#isAtLineStart && chunk[0] === DOT;
     this.#isAtLineStart = chunk[chunk.length - 1] === LF;
-    const stuffed = stuffShared(chunk) ?? stuffInside(chunk);
-    return startsWithDot ? Buffer.concat([ONE_DOT, stuffed]) : stuffed;
+    if (startsWithDot) return stuffSharedWithFirstDot(chunk) ?? stuffWithFirstDot(chunk);
+    return stuffShared(chunk) ?? stuffInside(chunk);
   }
+}
+
+function stuffWithFirstDot(chunk: Buffer): Buffer {
+  return Buffer.concat([ONE_DOT, stuffInside(chunk)]);
 }
 
 function stuffInside(chunk: Buffer): Buffer {

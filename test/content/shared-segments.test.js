@@ -23,3 +23,8 @@ test('shared segments are hashed and stuffed as any others, whatever stands befo
   );
   fc.assert(property, { seed: 1, numRuns: 500 });
 });
+
+test.each(['one\r\n.two\r\n', '. Two\r\n'])('the shared segment %j is not copied for each message', (text) => {
+  const segment = share(Buffer.from(text));
+  expect(new DotStuffer().stuff(segment)).toBe(new DotStuffer().stuff(segment));
+});
