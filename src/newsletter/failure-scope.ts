@@ -1,6 +1,7 @@
 import type { Address } from '../address/address.js';
 import type { MailError, MailErrorCode, Reply } from '../errors/mail-error.js';
 import { classifyReply, isAboutRecipient, type ReplyKind } from '../smtp/classify.js';
+import { needsSmtpUtf8 } from '../smtp/commands.js';
 
 /**
  * Whom a failure to send is evidence about.
@@ -25,7 +26,7 @@ export function scopeOf(error: MailError, reader: Address): { scope: Scope; isTe
     return { scope: isRoute ? 'route' : 'run', isTemporary: true };
   }
   // The server lacks SMTPUTF8, which only this address needs.
-  if (code === 'UNSUPPORTED' && /SMTPUTF8/.test(error.message) && /[^ -~]/.test(reader.local)) {
+  if (code === 'UNSUPPORTED' && /SMTPUTF8/.test(error.message) && needsSmtpUtf8(reader)) {
     return { scope: 'reader', isTemporary: false };
   }
   return { scope: BROKEN_SESSION.includes(code) && retryable ? 'unknown' : 'run', isTemporary: true };

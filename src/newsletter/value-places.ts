@@ -1,5 +1,6 @@
 // Where in the HTML a shape's values stand, and so whether they can change its text in any way but by showing up in it.
 import { Parser } from 'htmlparser2';
+import { asUrl } from '../message/text/links.js';
 import { indexOfMark, MARK, type Shape, withMarks } from './shape.js';
 
 /** Both with marks in place of values. */
@@ -80,11 +81,7 @@ export class ValuePlaces {
 
 /** As the text would show it. */
 function tidyHref(href: string): string {
-  return href
-    .trim()
-    .replace(/[\t\r\n\f]/g, '')
-    .replaceAll(' ', '%20')
-    .replace(/^mailto:([^?]+).*|^tel:/is, '$1');
+  return asUrl(href).replace(/^mailto:([^?]+).*|^tel:/is, '$1');
 }
 
 function lettersOf(text: string): string {

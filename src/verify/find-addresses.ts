@@ -1,6 +1,6 @@
 // The search goes from one @ to the next and looks only a bounded way to each side, so its time is linear.
 import { unescape as percentDecode } from 'node:querystring';
-import { Parser } from 'htmlparser2';
+import { decodeHTML } from 'entities/decode';
 import { Address, asciiDomainOf } from '../address/address.js';
 import { readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
@@ -62,14 +62,8 @@ export function findAddresses(text: string, options: FindOptions = {}): Address[
 
 /** Undoes character references and the escapes of scripts, queries and `mailto:` links (RFC 6068), and drops hints for line breaking. */
 function unescaped(text: string): string {
-  let decoded = '';
-  const parser = new Parser({ ontext: (piece) => (decoded += piece) });
   return text
-    .replace(/&#?\w{1,32};/g, (reference) => {
-      decoded = '';
-      parser.parseComplete(reference);
-      return decoded;
-    })
+    .replace(/&#?\w{1,32};/g, (reference) => decodeHTML(reference))
     .replace(/\\(?:u[\da-f]{4}|x[\da-f]{2})/gi, (escape) => String.fromCharCode(Number.parseInt(escape.slice(2), 16)))
     .replace(ESCAPED_SPACE, ' ')
     .replace(/https?:\/\/[^\s"<>]+/gi, (link) => link.replace(/\?.*/, (query) => percentDecode(query)))

@@ -1,19 +1,17 @@
 import { MailError } from '../../errors/mail-error.js';
 import { Mailer } from '../../mailer/mailer.js';
+import { emptySummary, type Status } from '../../newsletter/summary.js';
 import { readMailerOptions } from '../input/mailer-options.js';
 import { catchInterrupts, STOPPING } from '../interrupt.js';
 import { note } from '../output/terminal.js';
 import { type Job, trackOutcomes } from './job.js';
-import type { RowStatus } from './outcomes.js';
-
-const STATUSES: RowStatus[] = ['sent', 'alreadySent', 'failed', 'deferred', 'inDoubt', 'suppressed', 'duplicate'];
 
 /** Sends the list from this process. */
 export async function deliver(job: Job): Promise<number> {
   const { flags, newsletter, list, suppress, journal } = job;
   const { durable, retryFailed, resendInDoubt } = flags;
   const mailer = new Mailer(await readMailerOptions(flags));
-  const outcomes = trackOutcomes(job, STATUSES, Mailer.dispatcherOf(mailer).rateLimit);
+  const outcomes = trackOutcomes(job, Object.keys(emptySummary()) as Status[], Mailer.dispatcherOf(mailer).rateLimit);
   const { stop: signal, force } = catchInterrupts(STOPPING);
   const disconnect = (): Promise<void> => mailer.disconnect({ signal: force }).catch(() => {});
   force.addEventListener('abort', () => void disconnect());

@@ -28,10 +28,7 @@ export class RepeatedLinks {
 
 /** `label ( target )`. The spaces keep punctuation out of the URL, whichever way a reader finds its end. */
 export const formatLink: FormatCallback = (link, walk, builder) => {
-  const href = (attributeOf(link, 'href') ?? '')
-    .trim()
-    .replace(/[\t\r\n\f]/g, '')
-    .replaceAll(' ', '%20');
+  const href = asUrl(attributeOf(link, 'href') ?? '');
   if (NO_PLACE_TO_GO.test(href)) return walk(link.children, builder);
   // A mailto: with a subject stays whole, since the subject may say which order or list is meant.
   const target = href.replace(/^mailto:(?!.*\?)|^tel:/is, '');
@@ -48,6 +45,14 @@ export const formatImage: FormatCallback = (image, _walk, builder) => {
   const alt = attributeOf(image, 'alt')?.trim();
   if (alt) builder.addInline(asOneWord(` ${alt} `));
 };
+
+/** An `href` as a browser reads it, in one word. */
+export function asUrl(href: string): string {
+  return href
+    .trim()
+    .replace(/[\t\r\n\f]/g, '')
+    .replaceAll(' ', '%20');
+}
 
 function labelOf(node: DomNode): string {
   if (node.type === 'text') return node.data!;

@@ -80,7 +80,6 @@ function layOut(rows: Cell[][]): string {
 
 /** One cell may have a few lines, as an item with its description has beside its price. */
 function isData(row: Cell[]): boolean {
-  if (row.length === 1) return row[0]!.text.length <= MAX_ALIGNED_CELL_LENGTH && !row[0]!.text.includes('\n');
   const filled = row.filter(({ text }) => text !== '').map(({ text }) => text.split('\n', MAX_ALIGNED_CELL_LINES + 1));
   const isShort = (lines: string[]): boolean =>
     lines.length <= MAX_ALIGNED_CELL_LINES && lines.every((line) => line.length <= MAX_ALIGNED_CELL_LENGTH);
