@@ -1,3 +1,5 @@
+import { type Phrase, phrase, type Wording } from './phrase.js';
+
 /** One answer from the server. `text` holds every line, joined by `\n`, without the codes. */
 export interface Reply {
   code: number;
@@ -38,6 +40,26 @@ export type MailErrorCode =
   | 'TOKEN_INVALID'
   | 'TOKEN_EXPIRED';
 
+/**
+ * What a failure is about, and so what else would meet it.
+ * - `recipient`: these addresses. Any server would say the same.
+ * - `message`: this content or size. Other messages can go.
+ * - `server`: this server or our account on it: the connection, TLS, login, sender, quota, throttling or a block.
+ * - `caller`: bad input, an abort or a closed Mailer.
+ * - `unknown`: the reply does not say.
+ */
+export type Scope = 'recipient' | 'message' | 'server' | 'caller' | 'unknown';
+
+/** What our own code knows about a failure beyond its public fields. Code decides on this, never on a message's text. */
+export interface Diagnosis {
+  /** A word for the cause, such as `no-such-user`. The module that throws defines its words. */
+  reason?: string;
+  /** The step of an SMTP session that failed. `greeting` stands for all that comes before the first MAIL. */
+  step?: 'greeting' | 'mail' | 'rcpt' | 'data';
+  /** The server asks for fewer messages or connections. */
+  slowDown?: boolean;
+}
+
 export interface Issue {
   field: string;
   message: string;
@@ -51,8 +73,27 @@ export interface MailErrorDetails {
   inDoubt?: string[];
   messageId?: string;
   issues?: Issue[];
+  scope?: Scope;
+  attempts?: number;
+  server?: string;
+  /** @internal */
+  diagnosis?: Diagnosis;
   cause?: unknown;
 }
+
+/** The scope of an error that is given none. For any other code it is `caller`. */
+const USUAL_SCOPES: Partial<Record<MailErrorCode, Scope>> = {
+  CONNECTION_FAILED: 'server',
+  CONNECTION_LOST: 'server',
+  TIMEOUT: 'server',
+  TLS_FAILED: 'server',
+  AUTH_FAILED: 'server',
+  PROTOCOL_VIOLATION: 'server',
+  SENDER_REJECTED: 'server',
+  RECIPIENTS_REJECTED: 'unknown',
+  MESSAGE_REJECTED: 'unknown',
+  MESSAGE_TOO_LARGE: 'message',
+};
 
 /**
  * Everything that postwire throws.
@@ -66,6 +107,11 @@ export class MailError extends Error {
   readonly retryable: boolean;
   /** The server may have the message, so sending it again may deliver it twice. Never `retryable`. */
   readonly maybeDelivered: boolean;
+  readonly scope: Scope;
+  /** How many attempts a Mailer made. */
+  declare readonly attempts?: number;
+  /** The server at which it failed, as `host:port`. */
+  declare readonly server?: string;
   /** The server's refusal, if there was one. */
   declare readonly reply?: Reply;
   declare readonly rejected?: Rejection[];
@@ -74,26 +120,43 @@ export class MailError extends Error {
   declare readonly messageId?: string;
   /** Every problem of a bad input. */
   declare readonly issues?: Issue[];
+  readonly #wording: Wording;
+  readonly #diagnosis: Diagnosis;
 
   static {
     this.prototype.name = 'MailError';
   }
 
-  constructor(code: MailErrorCode, message: string, details: MailErrorDetails = {}) {
-    const { cause, retryable = false, maybeDelivered = false, ...facts } = details;
-    super(message, cause === undefined ? undefined : { cause });
+  constructor(code: MailErrorCode, message: Wording, details: MailErrorDetails = {}) {
+    const { cause, retryable = false, maybeDelivered = false, scope, diagnosis = {}, ...facts } = details;
+    super(String(message), cause === undefined ? undefined : { cause });
     this.code = code;
     this.retryable = retryable && !maybeDelivered;
     this.maybeDelivered = maybeDelivered;
+    this.scope = scope ?? USUAL_SCOPES[code] ?? 'caller';
+    this.#wording = message;
+    this.#diagnosis = diagnosis;
     Object.assign(this, Object.fromEntries(Object.entries(facts).filter(([, value]) => value !== undefined)));
+  }
+
+  /** @internal The message with the options that it names. Use it in place of `message` inside a longer message. */
+  get wording(): Phrase {
+    return phrase`${this.#wording}`;
+  }
+
+  /** @internal */
+  get diagnosis(): Diagnosis {
+    return this.#diagnosis;
   }
 }
 
 /** A copy with more facts. One failure often reaches many messages, so it is never changed in place. */
-export function amend(error: MailError, details: MailErrorDetails, message = error.message): MailError {
+export function amend(error: MailError, details: MailErrorDetails, message: Wording = error.wording): MailError {
   const { retryable, maybeDelivered, reply, rejected, inDoubt, messageId, issues, cause } = error;
+  const { scope, attempts, server } = error;
   const before = { retryable, maybeDelivered, reply, rejected, inDoubt, messageId, issues, cause };
-  return new MailError(error.code, message, { ...before, ...details });
+  const diagnosis = { ...error.diagnosis, ...details.diagnosis };
+  return new MailError(error.code, message, { ...before, scope, attempts, server, ...details, diagnosis });
 }
 
 /** Passes a `MailError` through, and wraps anything else as `code` with `context` before its message. */
