@@ -1,4 +1,5 @@
-import { type Issue, MailError, type MailErrorCode } from '../errors/mail-error.js';
+import { MailError, type MailErrorCode } from '../errors/mail-error.js';
+import { joinPhrases, type Phrase, phrase, term, type Wording } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { nearestName } from './nearest-name.js';
 
@@ -9,11 +10,33 @@ const ISSUES_IN_MESSAGE = 10;
 export interface Shape {
   known: readonly string[];
   /** For names that users bring from other libraries: what to write instead. */
-  foreign?: Readonly<Record<string, string>>;
+  foreign?: Readonly<Record<string, Wording>>;
 }
 
+const problemsBehind = new WeakMap<MailError, Problem[]>();
+
 /** Thrown by a field's parser. The message continues the field's name, as in "must be a string". */
-export class Invalid extends Error {}
+export class Invalid extends Error {
+  readonly wording: Phrase;
+
+  constructor(message: Wording) {
+    super(String(message));
+    this.wording = phrase`${message}`;
+  }
+}
+
+/** An `Issue` whose message still has its terms. */
+interface Problem {
+  field: string;
+  message: Wording;
+  /** The name is no option of ours, so it is shown as the caller wrote it. */
+  isUnknown?: boolean;
+}
+
+/** The name of a field before its problem. The command line shows the flag that sets it. */
+export function fieldTerm(field: string): Phrase {
+  return term('field', field, field);
+}
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -42,24 +65,32 @@ function builtInKindOf(value: object): string | undefined {
  */
 export function readInput<T>(
   code: MailErrorCode,
-  what: string,
+  what: Wording,
   value: unknown,
   shape: Shape,
   read: (input: Input) => T,
 ): T {
-  const issues: Issue[] = [];
+  const problems: Problem[] = [];
   if (!isFieldSet(value)) {
-    throw new MailError(code, `Invalid ${what}: expected an object${insteadOf(value)}.`, {
+    throw new MailError(code, phrase`Invalid ${what}: expected an object${insteadOf(value)}.`, {
       issues: [{ field: '', message: 'must be an object' }],
     });
   }
-  const result = read(new Input(value, shape, '', issues));
-  if (issues.length === 0) return result;
-  const lines = issues.slice(0, ISSUES_IN_MESSAGE).map(({ field, message }) => `${field}: ${message}`);
-  if (issues.length > lines.length) lines.push(`and ${issues.length - lines.length} more in error.issues`);
-  throw new MailError(code, `Invalid ${what}:${lines.length === 1 ? ` ${lines[0]}` : ['', ...lines].join('\n  ')}`, {
-    issues,
-  });
+  const result = read(new Input(value, shape, '', problems));
+  if (problems.length === 0) return result;
+  const lines = problems
+    .slice(0, ISSUES_IN_MESSAGE)
+    .map(({ field, message, isUnknown }) => phrase`${isUnknown ? field : fieldTerm(field)}: ${message}`);
+  const unlisted = problems.length - lines.length;
+  if (unlisted > 0) lines.push(phrase`and ${unlisted} more${term('error.issues', ' in error.issues')}`);
+  const issues = problems.map(({ field, message }) => ({ field, message: String(message) }));
+  const error = new MailError(
+    code,
+    joinPhrases([phrase`Invalid ${what}:`, ...lines], lines.length === 1 ? ' ' : '\n  '),
+    { issues },
+  );
+  problemsBehind.set(error, problems);
+  throw error;
 }
 
 /** `undefined` means not given, so it must not replace a value when objects are merged. */
@@ -76,20 +107,28 @@ export function readSignalOption(options: unknown = {}): AbortSignal | undefined
 export class Input {
   readonly #values: Record<string, unknown>;
   readonly #prefix: string;
-  readonly #issues: Issue[];
+  readonly #problems: Problem[];
 
-  constructor(values: Record<string, unknown>, shape: Shape, prefix: string, issues: Issue[]) {
+  constructor(values: Record<string, unknown>, shape: Shape, prefix: string, problems: Problem[]) {
     this.#values = values;
     this.#prefix = prefix;
-    this.#issues = issues;
+    this.#problems = problems;
     for (const name of Object.keys(values)) {
       if (values[name] === undefined || shape.known.includes(name)) continue;
-      this.report(/^[\w-]{1,64}$/.test(name) ? name : quote(name), `is unknown; ${adviceFor(name, shape)}`);
+      const field = prefix + (/^[\w-]{1,64}$/.test(name) ? name : quote(name));
+      problems.push({ field, message: phrase`is unknown; ${adviceFor(name, shape)}`, isUnknown: true });
     }
   }
 
-  report(name: string, message: string): undefined {
-    this.#issues.push({ field: this.#prefix + name, message });
+  report(name: string, message: Wording): undefined {
+    this.#problems.push({ field: this.#prefix + name, message });
+  }
+
+  /** Reports as its own the issues of an error from reading some of the same fields. */
+  adopt(error: MailError): void {
+    for (const problem of problemsBehind.get(error) ?? error.issues ?? []) {
+      this.#problems.push({ ...problem, field: this.#prefix + problem.field });
+    }
   }
 
   raw(name: string): unknown {
@@ -111,7 +150,7 @@ export class Input {
     } catch (error) {
       const isAboutValue = error instanceof Invalid || (error instanceof MailError && error.code !== 'LIMIT_EXCEEDED');
       if (!isAboutValue) throw error;
-      return this.report(name, error.message);
+      return this.report(name, error.wording);
     }
   }
 
@@ -184,7 +223,7 @@ export class Input {
   nested(name: string, value: unknown, shape: Shape): Input | undefined {
     if (!isFieldSet(value))
       return this.report(name, `must be an object with ${shape.known.join(', ')}${insteadOf(value)}`);
-    return new Input(value, shape, `${this.#prefix}${name}.`, this.#issues);
+    return new Input(value, shape, `${this.#prefix}${name}.`, this.#problems);
   }
 
   #typed(name: string, fits: boolean, expected: string): unknown {
@@ -192,7 +231,7 @@ export class Input {
   }
 }
 
-function adviceFor(name: string, { known, foreign = {} }: Shape): string {
+function adviceFor(name: string, { known, foreign = {} }: Shape): Wording {
   if (Object.hasOwn(foreign, name)) return foreign[name]!;
   const nearest = nearestName(name, known);
   return nearest ? `did you mean "${nearest}"?` : `the known names are ${known.join(', ')}`;
