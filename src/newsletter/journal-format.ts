@@ -1,5 +1,7 @@
-// JSON Lines: a header, and then an entry for each thing that happened. docs/newsletters.md describes it for users.
-import type { FileHandle } from 'node:fs/promises';
+// Writes and reads the lines of a journal. It is JSON Lines: a header, and then an entry for each claim and each
+// outcome. The last entry for a reader counts. docs/newsletters.md describes the format for users.
+import { read } from 'node:fs';
+import { promisify } from 'node:util';
 import { isRecord } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
@@ -12,14 +14,18 @@ export const HEADER = `${JSON.stringify({ postwire: 'journal', version: VERSION 
 const MAX_LINE_BYTES = 1024 * 1024;
 const STANDINGS: readonly Standing[] = ['sent', 'failed', 'deferred', 'inDoubt'];
 const MAX_KEY_LENGTH = 1000;
+const readAt = promisify(read);
 
 export function formatEntry(id: string, to: string, state: Standing | 'sending', error?: MailError): string {
   return `${JSON.stringify({ id, to, state, at: new Date().toISOString(), error: error?.message.slice(0, 1000) })}\n`;
 }
 
-/** The last standing of each reader of `id`, and the size of the whole lines. What follows those is a torn one. */
+/**
+ * Reads the last standing of each reader of the newsletter `id`. `wholeBytes` is the size of the complete lines.
+ * Anything after them is half a line that a crash left behind, and the caller drops it.
+ */
 export async function readJournal(
-  file: FileHandle,
+  fd: number,
   path: string,
   id: string,
 ): Promise<{ standingOf: (key: string) => Standing | undefined; wholeBytes: number }> {
@@ -43,20 +49,33 @@ export async function readJournal(
       throw refuse(`is damaged at line ${number}. Mend or remove that line; its reader may then be sent a second copy`);
     }
   };
-  for await (const chunk of file.createReadStream({ start: 0, autoClose: false }) as AsyncIterable<Buffer>) {
-    const bytes = Buffer.concat([rest, chunk]);
+  const chunk = Buffer.allocUnsafe(64 * 1024);
+  for (;;) {
+    const { bytesRead } = await readAt(fd, chunk, 0, chunk.length, wholeBytes + rest.length);
+    if (bytesRead === 0) break;
+    const bytes = Buffer.concat([rest, chunk.subarray(0, bytesRead)]);
     const end = bytes.lastIndexOf('\n') + 1;
     if (end > 0) for (const line of bytes.toString('utf8', 0, end - 1).split('\n')) take(line);
     [wholeBytes, rest] = [wholeBytes + end, bytes.subarray(end)];
     if (rest.length > MAX_LINE_BYTES) take(rest.toString());
   }
-  // An editor may have dropped the last line end. A line that was torn is never whole JSON.
-  if (parse(rest.toString())) {
+  if (isWholeLine(rest.toString())) {
     take(rest.toString());
     return { standingOf, wholeBytes: wholeBytes + rest.length };
   }
   if (number === 0 && !HEADER.startsWith(rest.toString())) throw notOurs();
   return { standingOf, wholeBytes };
+}
+
+/** Judges a last line that has no line end. An editor may have dropped only that, but half a line is never valid JSON. */
+export function isWholeLine(line: string): boolean {
+  return parse(line) !== undefined;
+}
+
+/** Whether a file that begins with `text` is a journal that we can add to. An empty file or half a header counts. */
+export function startsAsJournal(text: string): boolean {
+  const header = parse(text.replace(/^\ufeff/, '').split('\n', 1)[0]!);
+  return HEADER.startsWith(text) || (header?.postwire === 'journal' && header.version === VERSION);
 }
 
 function parse(line: string): Record<string, unknown> | undefined {

@@ -33,7 +33,7 @@ export class MailQueue implements AsyncDisposable {
   readonly #calls = new Set<Promise<unknown>>();
   #isClosed = false;
 
-  /** It connects on first use. */
+  /** It connects on first use, and then emits a process warning if Redis's settings may lose the record. */
   constructor(redis: string | RedisOptions, options?: QueueOptions) {
     const settings = readQueueOptions(options);
     this.#link = new ProducerLink(redis, settings);

@@ -1,6 +1,7 @@
 import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { MailError } from '../errors/mail-error.js';
+import { errorReporter } from './error-reporter.js';
 import { MailingRecord, PREFIX } from './mailing-record.js';
 import type { QueueSettings } from './options.js';
 import { type JobData, jobIdOf, type Mailing } from './payloads.js';
@@ -16,6 +17,7 @@ export class ProducerLink {
   readonly #server: RedisServer;
   readonly #name: string;
   #connection: Promise<Connection> | undefined;
+  #hasCheckedSettings = false;
 
   constructor(redis: unknown, { name, timeoutMs }: QueueSettings) {
     this.#server = new RedisServer(redis, timeoutMs);
@@ -56,6 +58,9 @@ export class ProducerLink {
   async #open(): Promise<Connection> {
     const { Queue } = await loadBullMq();
     const client = await this.#server.connectOnce();
+    // A queue has no onError, so these become process warnings. A reconnect does not repeat them.
+    if (!this.#hasCheckedSettings) this.#server.warnings().forEach(errorReporter());
+    this.#hasCheckedSettings = true;
     const jobs = new Queue(this.#name, { connection: client, prefix: PREFIX, streams: { events: { maxLen: 100 } } });
     // The call that meets a failure reports it.
     jobs.on('error', () => {});

@@ -30,7 +30,10 @@ export class QueueWorker implements AsyncDisposable {
   readonly #stopWatching: () => void;
   #closing: Promise<void> | undefined;
 
-  /** Throws if Redis cannot be reached now. From then on, the worker outlasts any outage of Redis or the SMTP server. */
+  /**
+   * Throws if Redis cannot be reached now, or is a cluster. From then on, the worker outlasts any outage of Redis or
+   * the SMTP server. `onError` gets a warning if Redis's settings may lose the record of who was sent to.
+   */
   static async start(mailer: Mailer, redis: string | RedisOptions, options?: QueueWorkerOptions): Promise<QueueWorker> {
     const dispatcher = Mailer.dispatcherOf(mailer);
     const settings = readWorkerOptions(options);
@@ -44,6 +47,7 @@ export class QueueWorker implements AsyncDisposable {
       link.cut();
       throw error;
     });
+    for (const warning of server.warnings()) report(warning);
     const onError = (error: Error): void => report(server.explain(error, 'Nothing is sent until it is back.'));
     const insist: FeedOwner['insist'] = (command) => link.insist(command);
     const openFeed = (run: FeedOwner['run']): JobFeed =>

@@ -182,6 +182,7 @@ describe('while Redis is away', () => {
     await redis.call('CONFIG', 'SET', 'maxmemory', 1);
     goOn();
     await until(() => errors.some(({ message }) => message.includes('OOM')));
+    expect(errors.at(-1).message).toContain('raise its maxmemory');
     await redis.call('CONFIG', 'SET', 'maxmemory', 0);
     await reaches('a', 'sent');
     expect(errors[0].code).toBe('CONNECTION_FAILED');

@@ -7,13 +7,13 @@ import path from 'node:path';
 import { Redis } from 'ioredis';
 import { freePorts, until } from './private-server.js';
 
-/** `settings` are those of redis.conf. */
+/** `settings` are those of redis.conf. One that takes several words is an array. */
 export async function startRedis({ password, ...settings } = {}) {
   const dir = mkdtempSync(path.join(tmpdir(), 'postwire-redis-'));
   const [port] = await freePorts(1);
   const all = { bind: '127.0.0.1', port, dir, save: '', appendonly: 'yes', appendfsync: 'always', ...settings };
   if (password) all.requirepass = password;
-  const flags = Object.entries(all).flatMap(([name, value]) => [`--${name}`, String(value)]);
+  const flags = Object.entries(all).flatMap(([name, value]) => [`--${name}`, ...[value].flat().map(String)]);
   let child;
   const killOnExit = () => child?.kill('SIGKILL');
   process.once('exit', killOnExit);
@@ -24,7 +24,9 @@ export async function startRedis({ password, ...settings } = {}) {
     /** Runs one command on a connection of its own. */
     call: (...command) => redis.callWith(password, ...command),
     async callWith(password, ...command) {
-      const client = new Redis({ host: '127.0.0.1', port, password, retryStrategy: () => null, disconnectTimeout: 0 });
+      // The ready check sends INFO, which some tests disable.
+      const options = { retryStrategy: () => null, disconnectTimeout: 0, enableReadyCheck: false };
+      const client = new Redis({ host: '127.0.0.1', port, password, ...options });
       return client
         .on('error', () => {})
         .call(...command)
