@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Attachment } from '../../src/index.js';
-import { mailerFor, summaryOf, useServer } from './sending.js';
+import { earlyEnvelopesIn, mailerFor, summaryOf, useServer } from './sending.js';
 import { startExim } from './servers/exim.js';
 import { startPostfix } from './servers/postfix.js';
 
@@ -68,11 +68,8 @@ describe.each([
     const expected = emails.map(({ from, to, subject }) => `${from} > ${to}: ${subject}`);
     expect(summaryOf(await allDelivered(mailer, 30))).toEqual(expected.sort());
     expect(connections.size).toBe(1);
-    const behindContent = dialogue.filter(
-      (line, at) => line.startsWith('> MAIL') && /^> (\.$|\[\d+ bytes)/.test(dialogue[at - 1]),
-    );
-    if (pipelining) expect(behindContent.length).toBeGreaterThan(20);
-    else expect(behindContent).toEqual([]);
+    if (pipelining) expect(earlyEnvelopesIn(dialogue)).toBeGreaterThan(20);
+    else expect(earlyEnvelopesIn(dialogue)).toBe(0);
   });
 
   it('keeps every dot, also across the edges of buffers', async () => {

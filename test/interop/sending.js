@@ -26,3 +26,9 @@ export function mailerFor(server, options) {
 export function summaryOf(deliveries) {
   return deliveries.map(({ from, to, email }) => `${from} > ${to}: ${email.subject}`).sort();
 }
+
+/** How many MAIL commands went right behind the content of the message before, without waiting for its reply. */
+export function earlyEnvelopesIn(dialogue) {
+  return dialogue.filter((line, at) => line.startsWith('> MAIL') && /^> (\.$|\[\d+ bytes)/.test(dialogue[at - 1]))
+    .length;
+}

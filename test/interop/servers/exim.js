@@ -1,9 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
-import { AUTH, requireInstalled, startPrivateServer } from './private-server.js';
+import { AUTH, INSTALLED, requireInstalled, startPrivateServer } from './private-server.js';
 
-/** Where .ci/install-servers unpacks it. */
-const EXIM = '/usr/local/lib/postwire-exim/usr/sbin/exim4';
+const EXIM = `${INSTALLED}/exim4-daemon-light/usr/sbin/exim4`;
 
 /**
  * A private Exim on 127.0.0.1, used like `startPostfix`. It drops a client that sends out of turn, so it is the strict
@@ -14,6 +13,7 @@ export async function startExim({ settings = {} } = {}) {
   requireInstalled(EXIM);
   return startPrivateServer({
     name: 'Exim',
+    hasTls: true,
     logFile: 'spool/mainlog',
     configure({ folder, port, tlsPort }) {
       for (const name of ['spool', 'mail']) mkdirSync(`${folder}/${name}`);

@@ -1,9 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
-import { AUTH, requireInstalled, startPrivateServer } from './private-server.js';
+import { AUTH, NOBODY, requireInstalled, startPrivateServer } from './private-server.js';
 
 const MASTER = '/usr/lib/postfix/sbin/master';
-const NOBODY = 65534;
 /** Should the tests be killed, the server still ends. */
 const LIFETIME_SECONDS = 1800;
 
@@ -26,6 +25,7 @@ export async function startPostfix({ users = ['ann', 'bob'], auth = AUTH, settin
   requireInstalled(MASTER, '/usr/sbin/saslpasswd2');
   return startPrivateServer({
     name: 'Postfix',
+    hasTls: true,
     logFile: 'mail.log',
     configure({ folder, port, tlsPort }) {
       const run = (program, parameters, input) => execFileSync(program, parameters, { cwd: folder, input });
