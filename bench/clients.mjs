@@ -7,9 +7,9 @@ async function textMaker(needsText) {
 }
 
 export const clients = {
-  async postwire(server) {
+  async postwire(server, { pipelining }) {
     const { Attachment, Mailer } = await import('postwire');
-    const mailer = new Mailer(server);
+    const mailer = new Mailer({ ...server, pipelining });
     return {
       send: ({ file, ...email }) => mailer.send(file ? { ...email, attachments: [Attachment.fromFile(file)] } : email),
       close: () => mailer.disconnect(),

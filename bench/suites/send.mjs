@@ -38,8 +38,13 @@ export default async function send() {
     { slowCount: 30, times: 2 },
   );
   await race(
-    'Queued, 20 ms to the server',
+    'Queued, 20 ms to the server, without the early envelope',
     { count: 100, warmUp: 5, isQueued: true },
+    { flags: ['--rtt', '20'], names: ['postwire', 'nodemailer'] },
+  );
+  await race(
+    "The same with the early envelope (pipelining: 'eager')",
+    { count: 100, warmUp: 5, isQueued: true, pipelining: 'eager' },
     { flags: ['--rtt', '20'], slowCount: 15, times: 2 },
   );
 

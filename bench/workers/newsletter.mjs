@@ -10,6 +10,8 @@ const senders = {
   async postwire() {
     const [{ Mailer }, { Newsletter }] = await Promise.all([import('postwire'), import('postwire/newsletter')]);
     const mailer = new Mailer({
+      // The sink takes the early envelope, as Postfix, Exim and Sendmail do, but its greeting does not name them.
+      pipelining: 'eager',
       ...server,
       dkim: privateKey && { domain: 'example.com', selector: 'bench', privateKey },
     });

@@ -4,7 +4,7 @@ import { QueueWorker } from 'postwire/queue';
 import { readTask } from '../task.mjs';
 
 const { mailer: mailerOptions, url, unsubscribeSecret } = readTask();
-const mailer = new Mailer(mailerOptions);
+const mailer = new Mailer({ ...mailerOptions, pipelining: 'eager' });
 const worker = await QueueWorker.start(mailer, url, { unsubscribeSecret });
 process.on('message', () => process.send(process.cpuUsage()));
 process.once('disconnect', () => void worker.close().then(() => mailer.disconnect()));

@@ -3,7 +3,7 @@ import { clients } from '../clients.mjs';
 import { readTask, report } from '../task.mjs';
 import { merge, recipient, template } from '../workloads.mjs';
 
-const { client: name, server, count, warmUp, needsText, isQueued, file } = readTask();
+const { client: name, server, count, warmUp, needsText, isQueued, file, pipelining } = readTask();
 const html = template(6000);
 const text = html.replace(/<style>.*<\/style>|<[^>]+>/g, '').replace(/\n+/g, '\n');
 
@@ -24,7 +24,7 @@ async function sendAll(messages) {
   else for (const each of messages) await client.send(each);
 }
 
-const client = await clients[name](server, { needsText, sample: message(0) });
+const client = await clients[name](server, { needsText, pipelining, sample: message(0) });
 const messages = Array.from({ length: warmUp + count }, (_, index) => message(index));
 await sendAll(messages.slice(0, warmUp));
 const start = performance.now();

@@ -1,4 +1,5 @@
 import { MailError } from '../errors/mail-error.js';
+import { phrase, type Wording } from '../errors/phrase.js';
 
 const MIB = 1024 * 1024;
 
@@ -14,10 +15,10 @@ export const LIMITS = {
 } as const;
 
 /** Throws when `actual` is past `limit`. `what` names the quantity, as in "The number of recipients". */
-export function enforceLimit(what: string, actual: number, limit: number, fix: string): void {
+export function enforceLimit(what: string, actual: number, limit: number, fix: Wording): void {
   if (actual <= limit) return;
   const [found, allowed] = [actual.toLocaleString('en-US'), limit.toLocaleString('en-US')];
-  throw new MailError('LIMIT_EXCEEDED', `${what} is ${found}, past the limit of ${allowed}. ${fix}`);
+  throw new MailError('LIMIT_EXCEEDED', phrase`${what} is ${found}, past the limit of ${allowed}. ${fix}`);
 }
 
 /** The server's own limit on a message, which is not one of ours. */
@@ -27,5 +28,6 @@ export function enforceServerSize(size: number, limit: number, server: string): 
   throw new MailError(
     'MESSAGE_TOO_LARGE',
     `The encoded message has ${found} bytes, and ${server} takes ${allowed}. Send a link to large files instead.`,
+    { diagnosis: { reason: 'too-large' } },
   );
 }

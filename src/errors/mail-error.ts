@@ -58,6 +58,8 @@ export interface Diagnosis {
   step?: 'greeting' | 'mail' | 'rcpt' | 'data';
   /** The server asks for fewer messages or connections. */
   slowDown?: boolean;
+  /** The keyword of an SMTP extension that the message needs and the server lacks. */
+  extension?: string;
 }
 
 export interface Issue {

@@ -1,9 +1,9 @@
 import { MailError, type Reply, toMailError } from '../errors/mail-error.js';
-import { isPositive } from '../smtp/refusals.js';
+import { isPositive, saysNotUnderstood } from '../smtp/failures.js';
 import type { Session } from '../smtp/session.js';
 import type { Transaction } from '../smtp/transaction.js';
 import { deferred } from '../waiting/deferred.js';
-import type { Delivery, Verdict } from './delivery.js';
+import type { Delivery, Shortcut, Verdict } from './delivery.js';
 
 /** `following`: its envelope went out behind the previous message, whose verdict is still owed. */
 type Stage = 'following' | 'preparing' | 'claiming' | 'committed' | 'over';
@@ -12,7 +12,7 @@ type Stage = 'following' | 'preparing' | 'claiming' | 'committed' | 'over';
  * Whom a failure is held against. `stale`: a kept connection had gone bad unnoticed.
  * `leader`: the message before it ended the connection or left it confused.
  */
-export type Blame = 'message' | 'stale' | 'leader';
+export type Blame = 'message' | 'stale' | 'leader' | Shortcut;
 
 export type Report = (attempt: Attempt, result: Reply | MailError, blame: Blame) => void;
 
@@ -32,7 +32,6 @@ export class Attempt {
   #isReused = false;
   #leader: Attempt | undefined;
   #prepared!: Promise<void>;
-  #hasFailed = false;
   #stopWaitingForHook: ((reason: MailError) => void) | undefined;
   #hardStop: MailError | undefined;
 
@@ -73,7 +72,7 @@ export class Attempt {
     const failure = result instanceof MailError ? result : undefined;
     const blame = failure ? this.#blameFor(failure) : 'message';
     // RSET would only wait for a server that is gone.
-    if (blame === 'stale') this.#session.connection.retire();
+    if (blame !== 'message' || this.#wasRefusedOnUsedConnection()) this.#session.connection.retire();
     this.#end(result, blame);
     return failure;
   }
@@ -138,22 +137,26 @@ export class Attempt {
     const { mailReply } = this.transaction;
     if (this.delivery.stopReason) return 'message';
     if (this.#leader && failure === this.#leader.#hardStop) return 'leader';
-    if (mailReply && isPositive(mailReply)) return 'message';
-    if (this.#leader && (!mailReply || this.#leader.#hasFailed)) return 'leader';
-    const isGone = mailReply ? saysSessionIsOver(mailReply) : failure.retryable;
-    return isGone && this.#isReused && !this.delivery.hasReplacedStaleConnection ? 'stale' : 'message';
+    if (failure.maybeDelivered) return 'message';
+    if (this.transaction.hasSentChunk && saysNotUnderstood(failure.reply)) return 'chunking';
+    if (mailReply && isPositive(mailReply))
+      return this.#leader && saysNotUnderstood(failure.reply) && this.#stage === 'preparing'
+        ? 'earlyEnvelope'
+        : 'message';
+    if (this.#leader) return 'earlyEnvelope';
+    const isGone = mailReply ? this.#wasRefusedOnUsedConnection() : failure.retryable && this.#isReused;
+    return isGone && !this.delivery.hasHadFreeTry ? 'stale' : 'message';
+  }
+
+  #wasRefusedOnUsedConnection(): boolean {
+    const { mailReply } = this.transaction;
+    return this.#isReused && mailReply !== undefined && !isPositive(mailReply);
   }
 
   #end(result: Reply | MailError, blame: Blame): void {
     this.#stage = 'over';
-    this.#hasFailed = result instanceof MailError;
     // Or each attempt of a busy connection would keep all before it in memory.
     this.#leader = undefined;
     this.#report(this, result, blame);
   }
-}
-
-/** On a connection that they have timed out, SES answers `451 4.4.2` and Exchange `451 4.7.0 Timeout waiting for client input`. */
-function saysSessionIsOver({ code, enhancedCode, text }: Reply): boolean {
-  return code === 421 || enhancedCode === '4.4.2' || (code === 451 && /^timeout waiting/i.test(text));
 }

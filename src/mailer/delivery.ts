@@ -1,8 +1,10 @@
 import { type Address, asciiDomainOf } from '../address/address.js';
 import type { Content } from '../content/content.js';
-import { MailError, type Reply } from '../errors/mail-error.js';
+import { amend, MailError, type Reply } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { enforceRecipientCount } from '../message/email-fields.js';
 import { missingField, type Outgoing } from '../message/outgoing.js';
+import { serverNameOf } from '../smtp/options.js';
 import { deferred } from '../waiting/deferred.js';
 import type { MailerSettings } from './options.js';
 import type { SendSettings } from './send-options.js';
@@ -34,6 +36,8 @@ export interface DeliveryOptions extends Omit<SendSettings, 'envelope'> {
   attempts?: number;
 }
 
+export type Shortcut = 'earlyEnvelope' | 'chunking';
+
 const doNothing = (): void => {};
 
 /** One message, from `send()` until its promise settles. */
@@ -48,13 +52,19 @@ export class Delivery {
   /** Set by whatever holds the delivery now: the backlog, a retry timer or an attempt. */
   onInterrupt: (reason: MailError, isHard: boolean) => void = doNothing;
   stopReason: MailError | undefined;
-  hasReplacedStaleConnection = false;
+  hasHadFreeTry = false;
+  /** Its next transaction must be the first of a connection. */
+  needsNewConnection = false;
+  /** The shortcuts that were switched off because this message failed with them. */
+  readonly suspects: Shortcut[] = [];
+  readonly #server: string;
   readonly #maxAttempts: number;
   #attempts = 1;
 
   constructor(outgoing: Outgoing, options: DeliveryOptions, settings: MailerSettings) {
     this.outgoing = outgoing;
     this.options = options;
+    this.#server = serverNameOf(settings.connection);
     this.allowPartial = options.allowPartial ?? settings.allowPartial;
     this.#maxAttempts = options.attempts ?? settings.retry.attempts;
     const recipients = withoutRepeats(outgoing.to);
@@ -84,17 +94,19 @@ export class Delivery {
   enforceRecipientLimit(limit: number): void {
     const count = this.tally.pending.length;
     if (this.allowPartial || count <= limit) return;
-    const fix = 'To send it in several rounds, of which some may fail, set allowPartial: true.';
+    const fix = phrase`To send it in several rounds, of which some may fail, ${term('allowPartial', 'set allowPartial: true')}.`;
     throw new MailError(
       'LIMIT_EXCEEDED',
-      `The message has ${count} recipients, and the server takes ${limit} of them at once. ${fix}`,
+      phrase`The message has ${count} recipients, and the server takes ${limit} of them at once. ${fix}`,
+      { scope: 'message', diagnosis: { reason: 'too-many-recipients' } },
     );
   }
 
   settle(stopReason?: MailError): void {
     this.onInterrupt = doNothing;
     const result = this.tally.conclude(this.outgoing.messageId, this.#attempts, stopReason);
-    if (result instanceof MailError) this.result.reject(result);
+    if (result instanceof MailError)
+      this.result.reject(amend(result, { attempts: this.#attempts, server: this.#server }));
     else this.result.resolve(result);
   }
 }

@@ -57,6 +57,11 @@ export class Dispatcher {
     return this.#settings.rateLimit;
   }
 
+  /** How long an attachment may take to be read. */
+  get readTimeoutMs(): number {
+    return this.#settings.connection.commandMs;
+  }
+
   /** Why the last dial failed, if trying again cannot help: a wrong password, say. */
   get fatalError(): MailError | undefined {
     return this.#fatalError;

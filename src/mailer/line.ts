@@ -1,5 +1,5 @@
 import { openSession } from '../smtp/handshake.js';
-import { isPositive } from '../smtp/refusals.js';
+import { isPositive } from '../smtp/failures.js';
 import type { Session } from '../smtp/session.js';
 import { Transaction } from '../smtp/transaction.js';
 import { Attempt, type Report } from './attempt.js';
@@ -54,14 +54,16 @@ export class Line {
   }
 
   /** Writes nothing. Gives no attempt if the delivery needs a new session, and throws if the server cannot take it at all. */
-  attemptFor(delivery: Delivery, report: Report): Attempt | undefined {
+  attemptFor(delivery: Delivery, prefersChunking: boolean, report: Report): Attempt | undefined {
     const { session } = this;
     const { outgoing, options, tally, allowPartial } = delivery;
     const to = session.select(tally.pending, Math.min(this.#settings.maxRecipients, tally.batchSize));
     delivery.enforceRecipientLimit(to.length);
-    if (!session.hasRoomFor(to)) return undefined;
+    if (!session.hasRoomFor(to) || (delivery.needsNewConnection && session.transactionCount > 0)) return undefined;
     const envelope = { from: outgoing.from, to, dsn: options.dsn, requireTlsOnRelay: options.requireTlsOnRelay };
-    return new Attempt(session, delivery, new Transaction(session, envelope, delivery.content!, allowPartial), report);
+    const usesChunking = session.canChunk && prefersChunking;
+    const transaction = new Transaction(session, envelope, delivery.content!, { allowPartial, usesChunking });
+    return new Attempt(session, delivery, transaction, report);
   }
 
   /** Writes the first envelope before it returns, and goes on while messages follow. */
@@ -104,8 +106,10 @@ export class Line {
     let follower: Attempt | undefined;
     const failure = await attempt.finish(() => {
       // RFC 2920 §3.1: the next envelope may share a write with the end of this message.
-      follower = this.session.canPipeline && this.isLive && !this.#isSpent ? this.#owner.followerFor(this) : undefined;
-      follower?.begin({ leader: attempt, isReused: true });
+      // Never behind BDAT, whose refusal must be followed by RSET (RFC 3030 §2).
+      const mayFollow = this.session.takesEarlyEnvelope && !attempt.transaction.hasSentChunk;
+      follower = mayFollow && this.isLive && !this.#isSpent ? this.#owner.followerFor(this) : undefined;
+      follower?.begin({ leader: attempt, isReused: true, firstReplyMs: this.#suspectReplyMs() });
     });
     if (failure && !follower) await attempt.transaction.cleanUp(failure);
     return follower;

@@ -1,14 +1,7 @@
-import type { MailError } from '../errors/mail-error.js';
 import { Fifo } from './fifo.js';
 import type { MailerSettings, RetrySettings } from './options.js';
 
-/** The server is closing or overloaded; Microsoft 365's "too many connections"; the throttling of SES. */
-const SLOW_DOWN_CODES = [421, 432, 454];
 const JITTER = 0.25;
-
-export function asksToSlowDown(error: MailError): boolean {
-  return SLOW_DOWN_CODES.includes(error.reply?.code ?? 0);
-}
 
 /** How long to wait after the `failures`th failure in a row. */
 export function retryDelay({ delayMs, maxDelayMs }: RetrySettings, failures: number): number {

@@ -1,4 +1,4 @@
-import { type MailError, toMailError } from '../errors/mail-error.js';
+import { amend, type MailError, toMailError } from '../errors/mail-error.js';
 import type { Attempt } from './attempt.js';
 import type { Line, LineOwner } from './line.js';
 import type { MailerSettings } from './options.js';
@@ -23,6 +23,7 @@ export class Pool {
   readonly #lineOwner: LineOwner;
   /** Until a dial has worked, and again once the pool has emptied, there is one at a time, so that a wrong password is tried once. */
   #isProven = false;
+  #hasEverConnected = false;
 
   constructor(settings: MailerSettings, pace: Pace, owner: PoolOwner) {
     this.#settings = settings;
@@ -90,17 +91,19 @@ export class Pool {
     }
     this.#dials.delete(dial);
     this.#lines.add(line);
-    this.#isProven = true;
+    this.#isProven = this.#hasEverConnected = true;
     this.#owner.onConnected();
     this.#offer(line);
   }
 
   #noteDialFailure(error: MailError): void {
     this.#isProven = false;
+    // A name that has worked is not misspelt, so its absence is a passing fault of DNS.
+    const isDnsOutage = this.#hasEverConnected && error.diagnosis.reason === 'no-such-host';
     const others = this.liveCount + this.#dials.size;
     // The server takes some connections but not this one, so the messages stay with those.
     if (others > 0) this.#pace.cutConnections(others);
-    else this.#owner.onUnreachable(error);
+    else this.#owner.onUnreachable(isDnsOutage ? amend(error, { retryable: true }) : error);
   }
 
   #offer(line: Line): void {

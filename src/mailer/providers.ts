@@ -21,7 +21,7 @@ const PRESETS = {
   ses: { maxRecipients: 50, maxMessageBytes: 40 * MIB, dkimSkipHeaders: ['message-id', 'date'] },
   sendgrid: { host: 'smtp.sendgrid.net', user: 'apikey', maxMessages: 5000 },
   mailgun: { host: 'smtp.mailgun.org', maxMessageBytes: 25 * MIB },
-  postmark: { host: 'smtp.postmarkapp.com', maxMessageBytes: 10 * MIB },
+  postmark: { host: 'smtp.postmarkapp.com', maxRecipients: 50, maxMessageBytes: 10 * MIB },
 } satisfies Record<string, Preset>;
 
 /** Reads the `provider` and `region` options. */

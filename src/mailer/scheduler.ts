@@ -1,13 +1,14 @@
 import { enforceServerSize } from '../checking/limits.js';
 import type { Content } from '../content/content.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
+import { withReadDeadline } from '../message/outgoing.js';
 import { serverNameOf } from '../smtp/options.js';
 import type { Attempt, Blame } from './attempt.js';
 import { Backlog } from './backlog.js';
-import type { Delivery } from './delivery.js';
+import type { Delivery, Shortcut } from './delivery.js';
 import type { Line } from './line.js';
 import type { MailerSettings } from './options.js';
-import { asksToSlowDown, Pace, retryDelay } from './pace.js';
+import { Pace, retryDelay } from './pace.js';
 import { Pool } from './pool.js';
 
 /** Beyond one for each connection: enough that signing on other threads overlaps with sending. */
@@ -29,6 +30,7 @@ export class Scheduler {
   readonly #backlog: Backlog;
   /** Those that wait for a retry. */
   readonly #resting = new Map<Delivery, NodeJS.Timeout>();
+  readonly #droppedShortcuts = new Set<Shortcut>();
   #paceTimer: NodeJS.Timeout | undefined;
 
   constructor(settings: MailerSettings, owner: SchedulerOwner) {
@@ -65,7 +67,9 @@ export class Scheduler {
 
   async #compose({ outgoing }: Delivery): Promise<Content> {
     const { dkim, maxMessageBytes, connection } = this.#settings;
-    const content = await outgoing.compose(dkim);
+    const content = await (outgoing.hasAttachments
+      ? withReadDeadline(outgoing.compose(dkim), connection.commandMs)
+      : outgoing.compose(dkim));
     if (maxMessageBytes < Infinity) enforceServerSize(content.size, maxMessageBytes, serverNameOf(connection));
     return content;
   }
@@ -88,6 +92,7 @@ export class Scheduler {
   }
 
   #followerFor(line: Line): Attempt | undefined {
+    if (this.#droppedShortcuts.has('earlyEnvelope')) return undefined;
     // A message that can have a connection of its own should not wait behind another's verdict.
     const spareConnections = this.#pace.connectionLimit - this.pool.liveCount;
     if (!this.#backlog.ready || this.#backlog.size <= spareConnections || this.#pace.waitMs() > 0) return undefined;
@@ -99,7 +104,12 @@ export class Scheduler {
   #nextAttemptOn(line: Line): Attempt | 'noRoom' | undefined {
     const delivery = this.#backlog.ready!;
     try {
-      const attempt = line.attemptFor(delivery, (ended, result, blame) => this.#afterAttempt(ended, result, blame));
+      const mayBeFollowed =
+        line.session.takesEarlyEnvelope && !this.#droppedShortcuts.has('earlyEnvelope') && this.#backlog.size > 1;
+      const prefersChunking = !mayBeFollowed && !this.#droppedShortcuts.has('chunking');
+      const attempt = line.attemptFor(delivery, prefersChunking, (ended, result, blame) =>
+        this.#afterAttempt(ended, result, blame),
+      );
       if (!attempt) return 'noRoom';
       delivery.options.beforeMail?.();
       this.#backlog.remove(delivery);
@@ -112,14 +122,21 @@ export class Scheduler {
   }
 
   #afterAttempt({ delivery, transaction }: Attempt, result: Reply | MailError, blame: Blame): void {
+    delivery.needsNewConnection = blame !== 'message' && blame !== 'leader';
+    if (blame === 'earlyEnvelope' || blame === 'chunking') {
+      if (!this.#droppedShortcuts.has(blame)) delivery.suspects.push(blame);
+      this.#droppedShortcuts.add(blame);
+    }
     if (blame === 'stale') {
-      delivery.hasReplacedStaleConnection = true;
+      delivery.hasHadFreeTry = true;
       // They have idled as long, and the one free try must go to a connection that works.
       this.pool.closeFreeLines();
     }
     if (blame !== 'message') return this.#requeue(delivery);
+    const suspects = delivery.suspects.splice(0);
     if (result instanceof MailError) {
-      if (asksToSlowDown(result)) this.#pace.slowDown(this.pool.size);
+      for (const shortcut of suspects) this.#droppedShortcuts.delete(shortcut);
+      if (result.diagnosis.slowDown) this.#pace.slowDown(this.pool.size);
       delivery.tally.recordFailure(result, transaction);
     } else {
       this.#pace.noteSuccess();
@@ -160,7 +177,7 @@ export class Scheduler {
       delivery.tally.recordFailure(error);
       if (!error.retryable || !delivery.tryAgain()) this.#drop(delivery);
     }
-    if (this.#backlog.size > 0 || asksToSlowDown(error)) this.#pace.pause();
+    if (this.#backlog.size > 0 || error.diagnosis.slowDown) this.#pace.pause();
     if (this.#backlog.size === 0) this.#pace.forgetPauses();
   }
 

@@ -4,6 +4,7 @@ import type { Content } from '../content/content.js';
 import { enforceMessageSize } from '../content/ready-message.js';
 import type { SigningKey } from '../dkim/keys.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import type { Outgoing } from '../message/outgoing.js';
 import { outgoingRaw } from '../message/raw.js';
 import type { MailerSettings } from './options.js';
@@ -47,7 +48,7 @@ export class StreamedMessage implements Outgoing {
     const { commandMs } = this.#settings.connection;
     // The messages behind this one wait for it.
     const stall = setTimeout(() => {
-      const message = `The message's content gave no bytes for ${commandMs} ms. Check its streams and URLs, or raise timeouts.commandMs.`;
+      const message = phrase`The message's content gave no bytes for ${commandMs} ms. Check its streams and URLs, or raise ${term('timeouts', 'timeouts.commandMs')}.`;
       this.#stream?.destroy(new MailError('FILE_UNREADABLE', message));
     }, commandMs);
     const chunks: Buffer[] = [];

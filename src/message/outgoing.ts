@@ -2,6 +2,7 @@ import { Address } from '../address/address.js';
 import type { Content } from '../content/content.js';
 import type { SigningKey } from '../dkim/keys.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term, type Wording } from '../errors/phrase.js';
 import type { EmailFields, StampedEmail } from './email-fields.js';
 import { createMessageId } from './identifiers.js';
 
@@ -11,6 +12,8 @@ export interface Outgoing {
   /** `null` is the empty sender of a bounce. */
   from: Address | null;
   to: readonly Address[];
+  /** Composing may wait for a disk or a Blob, so it needs a deadline. */
+  hasAttachments?: boolean;
   compose(keys: readonly SigningKey[]): Promise<Content>;
 }
 
@@ -22,8 +25,9 @@ export interface EnvelopeOverride {
 
 let composer: typeof import('./compose.js') | undefined;
 
-export function missingField(field: string, message: string): MailError {
-  return new MailError('INVALID_MESSAGE', `Invalid email: ${field}: ${message}`, { issues: [{ field, message }] });
+export function missingField(field: string, problem: Wording): MailError {
+  const issues = [{ field, message: String(problem) }];
+  return new MailError('INVALID_MESSAGE', phrase`Invalid email: ${term(field)}: ${problem}`, { issues });
 }
 
 export function stampEmail(fields: EmailFields, defaultFrom?: Address): StampedEmail {
@@ -35,6 +39,17 @@ export function stampEmail(fields: EmailFields, defaultFrom?: Address): StampedE
     date: fields.date ?? new Date().toISOString(),
     messageId: fields.messageId ?? createMessageId(from),
   };
+}
+
+/** Fails if `reading` takes longer than `timeoutMs`, so that a hung network disk cannot hold up the mail behind it. */
+export function withReadDeadline<T>(reading: Promise<T>, timeoutMs: number): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      const fix = phrase`Check the disk or Blob that it comes from, or raise ${term('timeouts', 'timeouts.commandMs')}.`;
+      reject(new MailError('FILE_UNREADABLE', phrase`An attachment was not read within ${timeoutMs} ms. ${fix}`));
+    }, timeoutMs);
+    void reading.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
 }
 
 /** The composer loads on first use, which keeps `import 'postwire'` quick. */
@@ -53,6 +68,7 @@ export function outgoingEmail(email: StampedEmail, envelope: EnvelopeOverride = 
     messageId: email.messageId,
     from: envelope.from === undefined ? sender : envelope.from,
     to: envelope.to ?? [...email.to, ...email.cc, ...email.bcc],
+    hasAttachments: email.attachments.length > 0,
     compose: (keys) => composeEmail(email, keys),
   };
 }

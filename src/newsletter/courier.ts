@@ -2,10 +2,12 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 // All that happens for one reader, whether a journal or a queue keeps the record.
 import type { Address } from '../address/address.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
+import { withReadDeadline } from '../message/outgoing.js';
 import type { Hooks, Verdict } from '../mailer/delivery.js';
 import type { Dispatcher } from '../mailer/dispatcher.js';
 import type { Definition } from './definition.js';
-import { type Scope, scopeOf } from './failure-scope.js';
+import { stopsEverybody } from './consecutive-failures.js';
 import type { Ledger, Standing } from './ledger.js';
 import { type Letter, writeLetter } from './letter.js';
 import { Press } from './press.js';
@@ -26,16 +28,11 @@ export interface Result {
   error?: MailError;
   /** Why nobody more should be sent to for now. */
   stop?: MailError;
-  /** Only when the server was tried: the scope of `error`, and whether an earlier try had deferred or failed this reader. */
-  tried?: { scope?: Scope; wasDeferred: boolean };
-  /**
-   * With a lasting refusal that does not say whom it is about. The reader stands as `deferred` until this is called,
-   * which is right once the server has shown that it treats others differently.
-   */
-  confirmFailure?: () => Promise<void>;
+  /** Only when the server was tried: whether an earlier try had deferred or failed this reader. */
+  tried?: { wasDeferred: boolean };
 }
 
-export type Submitter = Pick<Dispatcher, 'submit'>;
+export type Submitter = Pick<Dispatcher, 'submit' | 'readTimeoutMs'>;
 
 /** Takes one newsletter to one reader at a time, and to each only once. */
 export class Courier {
@@ -46,7 +43,12 @@ export class Courier {
 
   /** Reads the attachments. */
   static async open(definition: Definition, dispatcher: Submitter, options: CourierOptions): Promise<Courier> {
-    return new Courier(definition, await Press.open(definition), dispatcher, options);
+    return new Courier(
+      definition,
+      await withReadDeadline(Press.open(definition), dispatcher.readTimeoutMs),
+      dispatcher,
+      options,
+    );
   }
 
   private constructor(definition: Definition, press: Press, dispatcher: Submitter, options: CourierOptions) {
@@ -93,19 +95,14 @@ export class Courier {
     } catch (thrown) {
       error = toMailError(thrown, 'INVALID_MESSAGE', 'Cannot send the message');
     }
-    if (error.maybeDelivered)
-      return { status: 'inDoubt', error, stop: entry.failure, tried: { scope: 'unknown', wasDeferred } };
+    if (error.maybeDelivered) return { status: 'inDoubt', error, stop: entry.failure, tried: { wasDeferred } };
     if (entry.failure) return { stop: entry.failure };
     if (entry.inTheWay) return passOver(entry.inTheWay, entry.address);
 
-    const { scope, isTemporary } = scopeOf(error, entry.address);
-    if (scope === 'run') return { stop: error };
-    const status = scope === 'reader' && !isTemporary ? 'failed' : 'deferred';
-    await entry.record(status, error);
-    // The second time, the next reader is asked too. Otherwise one address could stop every run at the same row.
-    if (scope === 'route' && !wasDeferred) return { stop: error };
-    const confirmFailure = scope === 'unknown' && !isTemporary ? () => entry.record('failed', error) : undefined;
-    return { status, error, tried: { scope, wasDeferred }, confirmFailure };
+    if (error.scope === 'caller' || stopsEverybody(error)) return { stop: error };
+    // Only later readers can show whether the refusal was about this one.
+    await entry.record('deferred', error);
+    return { status: 'deferred', error, tried: { wasDeferred } };
   }
 }
 
@@ -162,10 +159,10 @@ async function ask(suppress: NonNullable<CourierOptions['suppress']>, address: A
 function passOver(standing: Standing, { address }: Address): Result {
   if (standing === 'sent') return { status: 'alreadySent' };
   if (standing === 'failed') {
-    const message = `The server refused ${address} in an earlier run. To try again, set retryFailed.`;
-    return { status: 'failed', error: new MailError('RECIPIENTS_REJECTED', message) };
+    const message = phrase`The server refused ${address} in an earlier run. To try again, use ${term('retryFailed')}.`;
+    return { status: 'failed', error: new MailError('RECIPIENTS_REJECTED', message, { scope: 'recipient' }) };
   }
-  const message = `An earlier run may have delivered it to ${address}. To risk a second copy, set resendInDoubt.`;
+  const message = phrase`An earlier run may have delivered it to ${address}. To risk a second copy, use ${term('resendInDoubt')}.`;
   return {
     status: 'inDoubt',
     error: new MailError('CONNECTION_LOST', message, { maybeDelivered: true, inDoubt: [address] }),

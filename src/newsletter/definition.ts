@@ -2,7 +2,7 @@ import type { Address, AddressInput } from '../address/address.js';
 import { type Input, Invalid, isRecord, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
 import { type EmailFields, type EmailInit, readEmailFields } from '../message/email-fields.js';
-import { readListUnsubscribe } from '../message/list-fields.js';
+import { readListUnsubscribe, readMailto } from '../message/list-fields.js';
 import { readSecret } from '../token/secrets.js';
 import { Template } from './template.js';
 
@@ -77,7 +77,7 @@ function readCommon(input: Input): EmailFields | undefined {
     return readEmailFields(Object.fromEntries(COMMON.map((name) => [name, input.raw(name)])));
   } catch (error) {
     if (!(error instanceof MailError) || !error.issues) throw error;
-    for (const { field, message } of error.issues) input.report(field, message);
+    input.adopt(error);
     return undefined;
   }
 }
@@ -91,7 +91,7 @@ function readUnsubscribe(parent: Input): Definition['unsubscribe'] {
   const input = parent.object('unsubscribe', { known: ['url', 'mailto', 'secret', 'oneClick'] })!;
   input.require('url');
   const url = input.parseString('url', Template.reader('unsubscribe.url', 'url'));
-  const mailto = input.parseString('mailto', (text) => (checkListUnsubscribe({ mailto: text }), text));
+  const mailto = input.parseString('mailto', (text) => (readMailto(text), text));
   const [secret, oneClick] = [input.parse('secret', readSecret), input.boolean('oneClick')];
   if (input.has('secret') && !parent.has('listId')) parent.report('listId', 'is required with an unsubscribe secret');
   if (!url) return undefined;

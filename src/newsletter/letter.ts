@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { Email } from '../message/email.js';
 import type { EmailFields } from '../message/email-fields.js';
 import { createMessageId } from '../message/identifiers.js';
@@ -64,7 +65,7 @@ function addUnsubscribeLink(
   if (/^https?%3A/i.test(url)) {
     throw new MailError(
       'INVALID_MESSAGE',
-      'A value in unsubscribe.url is percent-encoded. For a field that holds the URL itself, write {{ field | raw }}.',
+      phrase`A value in ${term('unsubscribe.url')} is percent-encoded. For a field that holds the URL itself, write {{ field | raw }}.`,
     );
   }
   supplied.unsubscribe_url = url;

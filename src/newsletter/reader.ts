@@ -1,6 +1,7 @@
 import { Address } from '../address/address.js';
 import { isRecord } from '../checking/input.js';
 import { amend, MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { listColumns } from '../table/columns.js';
 import { originOf, type Row } from '../table/row.js';
 
@@ -34,5 +35,5 @@ export function onOneLine(text: string): string {
 /** The error with the row's line before its message, if the row came from a file. */
 export function atLineOf(row: Row, error: MailError): MailError {
   const line = originOf(row)?.line;
-  return line === undefined ? error : amend(error, {}, `Line ${line}: ${error.message}`);
+  return line === undefined ? error : amend(error, {}, phrase`${term('line', `Line ${line}: `)}${error.wording}`);
 }

@@ -11,15 +11,13 @@ import { type Ledger, NO_LEDGER } from './ledger.js';
 import { atLineOf } from './reader.js';
 import { Roll, type Rows } from './roll.js';
 import type { NewsletterSendOptions } from './send-options.js';
-import { MAX_UNEXPLAINED_REFUSALS, Streak } from './streak.js';
+import { ConsecutiveFailures, FEW_FAILURES, isLasting } from './consecutive-failures.js';
 import { emptySummary, type Outcome, type Summary } from './summary.js';
 
-type RowResult = Omit<Result, 'status'> & Partial<Outcome> & { row: Row };
+type RowResult = Omit<Result, 'status'> & Partial<Outcome> & { row: Row; index?: number; key?: string };
 
 /** Rows that need no sending never wait for anything, and would keep timers, signals and sockets from their turn. */
 const ROWS_PER_TURN = 500;
-/** No later reader can show that the server still takes mail, so more unexplained refusals than this get another run. */
-const MAX_REFUSALS_AT_END = 4;
 
 /** One pass over a list, in this process. */
 export class Run {
@@ -28,9 +26,13 @@ export class Run {
   readonly #options: NewsletterSendOptions;
   readonly #summary = emptySummary();
   readonly #halter = new AbortController();
-  readonly #streak = new Streak();
+  #failures = new ConsecutiveFailures();
+  #ledger: Ledger = NO_LEDGER;
+  /** The place in the list of the last reader whom the server has accepted. */
+  #lastAccepted = -1;
+  #lastFailure: MailError | undefined;
   /** Refusals of which it is not yet known whether they are about their readers. */
-  readonly #undecided: RowResult[] = [];
+  #undecided: RowResult[] = [];
   #stopReason: MailError | undefined;
 
   constructor(definition: Definition, dispatcher: Dispatcher, options: NewsletterSendOptions) {
@@ -48,27 +50,28 @@ export class Run {
       const roll = new Roll(this.#definition, rows);
       const courier = await Courier.open(this.#definition, this.#dispatcher, this.#options);
       if (path !== false) journal = await Journal.open({ path, id: this.#definition.id, durable });
-      await this.#sendEach(rows, roll, courier, journal ?? NO_LEDGER);
+      this.#ledger = journal ?? NO_LEDGER;
+      await this.#sendEach(rows, roll, courier);
     } catch (error) {
       this.#halt(toMailError(error, 'INVALID_INPUT', 'Cannot send the newsletter'));
     }
     stopWatching();
-    await this.#decide(!this.#stopReason && this.#areLastRefusalsFew());
-    await journal?.close();
+    await this.#decideLastRefusals();
+    await journal?.close().catch((error: MailError) => this.#halt(error));
     if (this.#stopReason) throw Object.assign(amend(this.#stopReason, {}), { summary: this.#summary });
     return this.#summary;
   }
 
-  async #sendEach(rows: Rows, roll: Roll, courier: Courier, ledger: Ledger): Promise<void> {
+  async #sendEach(rows: Rows, roll: Roll, courier: Courier): Promise<void> {
     const dispatcher = this.#dispatcher;
-    const start = async (row: Row, _: number, stop: AbortSignal): Promise<RowResult> => {
+    const start = async (row: Row, index: number, stop: AbortSignal): Promise<RowResult> => {
       const entry = roll.admit(row);
       if ('status' in entry) return entry;
-      const result = await courier.deliver(entry, ledger, stop);
+      const result = await courier.deliver(entry, this.#ledger, stop);
       const isFaultOfList = roll.isFaultOfList(result.error);
       const reason = isFaultOfList ? result.error : result.stop;
       if (reason) this.#halt(reason);
-      return isFaultOfList ? { row } : { ...result, row };
+      return isFaultOfList ? { row } : { ...result, row, index, key: entry.address.key };
     };
     const batch = {
       start,
@@ -80,34 +83,64 @@ export class Run {
     let count = 0;
     for await (const result of asCompleted(rows, batch)) {
       if (result.tried) await this.#weigh(result);
-      if (result.confirmFailure) this.#undecided.push(result);
       else await this.#report(result);
       if (++count % ROWS_PER_TURN === 0) await nextTurn();
     }
   }
 
-  async #weigh({ error, tried }: RowResult): Promise<void> {
-    const isBroken = this.#streak.isBrokenBy({ error });
-    const reason = this.#streak.add({ error, tried });
-    if (reason) this.#halt(reason);
-    // A server that is down, or asks for time, has not shown that it would take another reader.
-    if (isBroken && !this.#stopReason && (!error || tried?.scope === 'reader')) await this.#decide(true);
-  }
-
-  #areLastRefusalsFew(): boolean {
-    const firstTimes = this.#undecided.filter(({ tried }) => !tried?.wasDeferred);
-    return firstTimes.length <= MAX_REFUSALS_AT_END && this.#undecided.length < MAX_UNEXPLAINED_REFUSALS;
-  }
-
-  async #decide(isAboutReaders: boolean): Promise<void> {
-    for (const result of this.#undecided.splice(0)) {
-      try {
-        if (isAboutReaders) await result.confirmFailure!().then(() => (result.status = 'failed'));
-      } catch (error) {
-        this.#halt(error as MailError);
-      }
-      await this.#report(result);
+  /** Takes the result of a reader for whom the server was tried. */
+  async #weigh(result: RowResult): Promise<void> {
+    const { error, tried, index, status } = result;
+    this.#lastFailure = error;
+    if (!error) {
+      this.#failures = new ConsecutiveFailures();
+      this.#lastAccepted = Math.max(this.#lastAccepted, index!);
+    } else if (status === 'inDoubt' || !tried!.wasDeferred) {
+      const reason = this.#failures.add(error);
+      if (reason) this.#halt(reason);
     }
+    if (error && isLasting(error)) this.#undecided.push(result);
+    else await this.#report(result);
+    if (this.#undecided.length === 0 || (error && index! > this.#lastAccepted)) return;
+    // A reader from earlier in the list proves nothing, since that message may have gone before the trouble began.
+    const isConfirmed = (refused: RowResult): boolean => refused.index! < this.#lastAccepted;
+    const confirmed = this.#undecided.filter(isConfirmed);
+    this.#undecided = this.#undecided.filter((refused) => !isConfirmed(refused));
+    for (const refused of confirmed) await this.#fail(refused);
+  }
+
+  /** No later reader can speak for those at the end of the list, so the earlier ones and the server's words decide. */
+  async #decideLastRefusals(): Promise<void> {
+    const hasTakenMail = this.#summary.sent + this.#summary.alreadySent > 0;
+    const areFew = this.#undecided.length <= FEW_FAILURES;
+    const hasEnded = !this.#stopReason;
+    for (const refused of this.#undecided) {
+      const isAboutReader =
+        refused.error!.scope === 'recipient'
+          ? hasTakenMail || areFew
+          : hasTakenMail && (areFew || refused.tried!.wasDeferred);
+      await (hasEnded && isAboutReader ? this.#fail(refused) : this.#report(refused));
+    }
+    // A short list must not end quietly when the server has taken nothing and says that the fault is ours.
+    const last = this.#lastFailure;
+    if (
+      !hasTakenMail &&
+      last &&
+      !last.retryable &&
+      !last.maybeDelivered &&
+      (last.scope === 'server' || last.scope === 'message')
+    )
+      this.#halt(last);
+  }
+
+  async #fail(refused: RowResult): Promise<void> {
+    try {
+      await this.#ledger.settle(refused.key!, { standing: 'failed', isClaimed: false, error: refused.error });
+      refused.status = 'failed';
+    } catch (error) {
+      this.#halt(error as MailError);
+    }
+    await this.#report(refused);
   }
 
   async #report({ row, status, error }: RowResult): Promise<void> {

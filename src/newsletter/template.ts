@@ -9,6 +9,7 @@ import {
 import { Invalid } from '../checking/input.js';
 import { nearestName } from '../checking/nearest-name.js';
 import { MailError, messageOf } from '../errors/mail-error.js';
+import { phrase, term, type Wording } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { keyOf, listColumns } from '../table/columns.js';
 import type { Row } from '../table/row.js';
@@ -27,14 +28,21 @@ export class MissingField extends MailError {
     const columns = Object.keys(row);
     const nearest = columns.includes(field) ? undefined : nearestName(keyOf(field), columns);
     const lacksSecret = templateName === 'unsubscribe.url' && field === 'token';
-    const fix = IF_OPTIONAL + (lacksSecret ? ' For a signed token, set unsubscribe.secret.' : '');
+    const fix = lacksSecret
+      ? term('unsubscribe.secret', `${IF_OPTIONAL} For a signed token, set unsubscribe.secret.`)
+      : IF_OPTIONAL;
+    const guess = nearest ? `Did you mean ${quote(nearest)}? ` : '';
     super(
       'INVALID_INPUT',
-      `The ${templateName} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ` +
-        `${nearest ? `Did you mean ${quote(nearest)}? ` : ''}${fix}`,
+      phrase`The ${nameInMessage(templateName)} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ${guess}${fix}`,
     );
     this.field = field;
   }
+}
+
+/** The names of the other templates are plain words, which suit every caller. */
+function nameInMessage(templateName: string): Wording {
+  return templateName === 'unsubscribe.url' ? term(templateName) : templateName;
 }
 
 /** One parsed Liquid template. */
@@ -77,9 +85,13 @@ export class Template {
       if (cause instanceof MailError) throw cause;
       const field = error instanceof UndefinedVariableError && (cause as { variableName?: string }).variableName;
       if (field) throw this.#missing(field, row);
-      throw new MailError('INVALID_INPUT', `The ${this.#name} template failed: ${quote(messageOf(error), 300)}.`, {
-        cause: error,
-      });
+      throw new MailError(
+        'INVALID_INPUT',
+        phrase`The ${nameInMessage(this.#name)} template failed: ${quote(messageOf(error), 300)}.`,
+        {
+          cause: error,
+        },
+      );
     }
   }
 

@@ -94,12 +94,12 @@ function replyFields(reply: Reply | undefined): Pick<NodemailerError, 'response'
 }
 
 /** nodemailer names an error by where it came from, which here and there cuts across our codes. */
-function kindOf({ code, cause, reply, issues, message }: MailError): Kind {
+function kindOf({ code, cause, reply, issues, diagnosis }: MailError): Kind {
   const systemCode = systemCodeOf(cause);
   if (code === 'CONNECTION_FAILED' && reply) return ['EPROTOCOL', 'CONN'];
   if (code === 'CONNECTION_FAILED' && /^(ENOTFOUND|EAI_\w+)$/.test(systemCode ?? '')) return ['EDNS', 'CONN'];
   if ((code === 'CONNECTION_LOST' || code === 'TLS_FAILED') && systemCode) return ['ESOCKET', 'CONN'];
-  if (code === 'UNSUPPORTED' && message.includes('REQUIRETLS')) return ['EREQUIRETLS', 'MAIL FROM'];
+  if (diagnosis.extension === 'REQUIRETLS') return ['EREQUIRETLS', 'MAIL FROM'];
   if (issues?.some(({ field }) => field === 'to' || ABOUT_ENVELOPE.test(field))) return ['EENVELOPE', 'API'];
   return KINDS[code] ?? ['EMESSAGE', 'API'];
 }

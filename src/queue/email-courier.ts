@@ -1,7 +1,7 @@
 import { amend, type MailError, toMailError } from '../errors/mail-error.js';
 import type { Outgoing } from '../message/outgoing.js';
 import { Entry, type Result } from '../newsletter/courier.js';
-import { scopeOf } from '../newsletter/failure-scope.js';
+import { stopsEverybody } from '../newsletter/consecutive-failures.js';
 import type { Gate } from './gate.js';
 import type { RedisLedger } from './redis-ledger.js';
 
@@ -22,18 +22,19 @@ export async function deliverEmail(
   } catch (thrown) {
     error = withFixForQueue(toMailError(thrown, 'INVALID_MESSAGE', 'Cannot send the message'));
   }
-  if (error.maybeDelivered) return { status: 'inDoubt', error, tried: { scope: 'unknown', wasDeferred } };
+  if (error.maybeDelivered) return { status: 'inDoubt', error, tried: { wasDeferred } };
   if (entry.failure || error.code === 'ABORTED') return { stop: entry.failure ?? error };
-  const { scope, isTemporary } = scopeOf(error, address);
-  const mayBeAboutUs = scope === 'route' || (scope === 'run' && error.reply && error.code !== 'MESSAGE_TOO_LARGE');
-  if (mayBeAboutUs) return { status: 'deferred', error, tried: { scope: 'route', wasDeferred } };
-  const status = (scope === 'run' ? error.retryable : isTemporary) ? 'deferred' : 'failed';
-  return { status, error, tried: { scope, wasDeferred } };
+  if (stopsEverybody(error)) return { stop: error };
+  // What is wrong with the email itself, or too much for this server, is known without asking other messages.
+  return { status: !error.reply && !error.retryable ? 'failed' : 'deferred', error, tried: { wasDeferred } };
 }
 
 /** The mailer advises `allowPartial`, which a queue does not heed. */
 function withFixForQueue(error: MailError): MailError {
-  const fix = 'A queue sends to all recipients or none, so enqueue an email for each.';
-  const message = error.message.replace(/To send [^.]*, set allowPartial: true\./, fix);
-  return message === error.message ? error : amend(error, {}, message);
+  const fix = 'enqueue an email for each: a queue sends to all recipients or none';
+  return amend(
+    error,
+    {},
+    error.wording.with(({ name }) => (name === 'allowPartial' ? fix : undefined)),
+  );
 }

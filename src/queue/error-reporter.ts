@@ -6,7 +6,7 @@ const QUIET_MS = 10_000;
 export function errorReporter(onError = warn): (error: MailError) => void {
   const toldAt = new Map<string, number>();
   return (error) => {
-    const likeness = `${error.code} ${error.reply?.code ?? error.message.slice(0, 20)}`;
+    const likeness = `${error.code} ${error.reply?.code ?? error.message}`;
     const now = performance.now();
     for (const [other, at] of toldAt) if (now - at >= QUIET_MS) toldAt.delete(other);
     if (toldAt.has(likeness)) return;

@@ -1,11 +1,12 @@
 import { MailError, toMailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import type { Dispatcher } from '../mailer/dispatcher.js';
 import type { Result } from '../newsletter/courier.js';
 import { readerOf } from '../newsletter/reader.js';
 import { deliverEmail } from './email-courier.js';
 import { Gate } from './gate.js';
 import { Hold } from './hold.js';
-import { Judge, type Ruling } from './judge.js';
+import { type Decision, RetryPolicy } from './retry-policy.js';
 import type { MailingRecord } from './mailing-record.js';
 import type { WorkerSettings } from './options.js';
 import type { QueueOutcome } from './outcome.js';
@@ -27,10 +28,13 @@ export interface RunnerOwner {
 const MIN_DELAY_MS = 500;
 const IN_DOUBT = new MailError(
   'CONNECTION_LOST',
-  'A worker claimed the message and recorded no outcome, so it may have been delivered. To risk a second copy, enqueue it with resendInDoubt.',
+  phrase`A worker claimed the message and recorded no outcome, so it may have been delivered. To risk a second copy, enqueue it with ${term('resendInDoubt')}.`,
   { maybeDelivered: true },
 );
-const CANCELLED = new MailError('ABORTED', 'The newsletter was cancelled. To go on, enqueue it with retryFailed.');
+const CANCELLED = new MailError(
+  'ABORTED',
+  phrase`The newsletter was cancelled. To go on, enqueue it with ${term('retryFailed')}.`,
+);
 
 /** Takes a job from its data to a recorded outcome. It knows nothing of BullMQ. */
 export class JobRunner {
@@ -40,7 +44,7 @@ export class JobRunner {
   readonly #link: WorkerLink;
   readonly #settings: WorkerSettings;
   readonly #owner: RunnerOwner;
-  readonly #judge: Judge;
+  readonly #policy: RetryPolicy;
   readonly #shelf: Shelf;
 
   constructor(dispatcher: Dispatcher, link: WorkerLink, settings: WorkerSettings, owner: RunnerOwner) {
@@ -53,7 +57,7 @@ export class JobRunner {
     this.#link = link;
     this.#settings = settings;
     this.#owner = owner;
-    this.#judge = new Judge(settings.retry);
+    this.#policy = new RetryPolicy(settings.retry);
     this.#shelf = new Shelf(this.gate, settings);
   }
 
@@ -96,16 +100,34 @@ export class JobRunner {
     const result = await this.#deliver(job, edition, record, ledger);
     // The next run sees what became of the other's claim.
     if (ledger.wasOvertaken) return MIN_DELAY_MS;
-    const error = result.error ?? result.stop;
-    const neverReachedServer = error !== undefined && (error === ledger.failure || this.gate.neverReachedServer(error));
-    const ruling = this.#judge.rule(result, before, neverReachedServer);
+    const decision = this.#policy.decide(result, before, await this.#listIfExhausted(result, record, before));
+    const confirmed = this.#policy.takeConfirmed();
     if (result.status === 'sent') for (const hold of [this.hold, issueHold]) hold?.noteSuccess();
-    if (ruling.hold) {
-      this.#owner.report(ruling.hold.reason);
-      (ruling.hold.on === 'worker' ? this.hold : issueHold)?.begin();
-      if (ruling.hold.on === 'worker') this.#owner.onHold();
+    if (decision.pause) {
+      this.#owner.report(decision.pause.reason);
+      (decision.pause.on === 'worker' ? this.hold : issueHold)?.begin();
+      if (decision.pause.on === 'worker') this.#owner.onHold();
     }
-    return this.#carryOut(ruling, ledger, before);
+    const againInMs = await this.#carryOut(decision, ledger, before);
+    for (const { before: earlier, error } of confirmed) {
+      const mailing = { kind: earlier.address === undefined ? 'email' : 'newsletter', id: earlier.id } as const;
+      const other = new RedisLedger(this.#link, this.#link.recordOf(mailing), earlier, stop);
+      await this.#carryOut({ outcome: { status: 'failed', attempts: earlier.attempts + 1, error } }, other, earlier);
+    }
+    return againInMs;
+  }
+
+  async #listIfExhausted(
+    { status }: Result,
+    record: MailingRecord,
+    before: QueueOutcome,
+  ): Promise<{ hasTakenMail: boolean } | undefined> {
+    if (status !== 'deferred') return undefined;
+    if (before.address === undefined) return { hasTakenMail: true };
+    const progress = await this.#link.ask(record.progress(), this.#owner.stop);
+    return progress && progress.queued + progress.sending <= (before.status === 'queued' ? 1 : 0)
+      ? { hasTakenMail: progress.sent > 0 }
+      : undefined;
   }
 
   async #deliver(job: JobData, edition: string, record: MailingRecord, ledger: RedisLedger): Promise<Result> {
@@ -117,7 +139,7 @@ export class JobRunner {
   }
 
   async #carryOut(
-    { outcome, againInMs }: Ruling,
+    { outcome, againInMs }: Decision,
     ledger: RedisLedger,
     before: QueueOutcome,
   ): Promise<number | undefined> {
@@ -136,7 +158,7 @@ export class JobRunner {
     return undefined;
   }
 
-  async #tell({ id, address }: QueueOutcome, outcome: NonNullable<Ruling['outcome']>): Promise<void> {
+  async #tell({ id, address }: QueueOutcome, outcome: NonNullable<Decision['outcome']>): Promise<void> {
     try {
       await this.#settings.onOutcome?.({ id, ...(address && { address }), ...outcome });
     } catch (error) {

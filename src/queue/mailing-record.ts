@@ -127,17 +127,9 @@ export class MailingRecord {
   }
 }
 
-function packError({
-  code,
-  message,
-  retryable,
-  maybeDelivered,
-  reply,
-  rejected,
-  inDoubt,
-  messageId,
-}: MailError): string {
-  return JSON.stringify({ code, message, retryable, maybeDelivered, reply, rejected, inDoubt, messageId });
+function packError(error: MailError): string {
+  // Its own enumerable fields are the public facts, such as `code`, `scope` and `reply`.
+  return JSON.stringify(Object.assign({ message: error.message }, error));
 }
 
 function unpackError(json: string): MailError {

@@ -1,6 +1,7 @@
 import type { Address } from '../address/address.js';
 import { type Input, Invalid, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { readRetry } from '../mailer/options.js';
 import { readSecret } from '../newsletter/definition.js';
 import type { Outcome } from '../newsletter/summary.js';
@@ -110,7 +111,7 @@ export function readWorkerOptions(options: unknown = {}): WorkerSettings {
       concurrency: 'set pool: { maxConnections } on the Mailer',
     },
   };
-  return readInput('INVALID_OPTIONS', 'worker options', options, shape, (input) => ({
+  return readInput('INVALID_OPTIONS', phrase`${term('codeOnly', 'worker ')}options`, options, shape, (input) => ({
     ...readCommon(input),
     retry: readRetry(input, { attempts: 10, delayMs: MINUTE_MS, maxDelayMs: 60 * MINUTE_MS }),
     unsubscribeSecret: input.parse('unsubscribeSecret', readSecret),

@@ -1,6 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import { Invalid, isFieldSet, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 
 /** Where Redis is. A URL says the same: `redis://user:password@host:6379/0`, or `rediss://…` for TLS. */
 export interface RedisOptions {
@@ -26,7 +27,7 @@ export function readRedisOptions(given: unknown): RedisOptions {
     const forms = "a URL such as 'redis://localhost:6379', or { host, port, password }";
     throw new MailError('INVALID_OPTIONS', `Say where Redis is with ${forms}. postwire opens its own connections.`);
   }
-  return readInput('INVALID_OPTIONS', 'Redis options', options, SHAPE, (input) => {
+  return readInput('INVALID_OPTIONS', phrase`${term('codeOnly', 'Redis ')}options`, options, SHAPE, (input) => {
     input.require('host');
     return {
       host: input.parseString('host', readHost)!,
@@ -61,9 +62,11 @@ function optionsFromUrl(text: string): Record<string, unknown> {
       tls: protocol === 'rediss:' ? {} : undefined,
     };
   } catch {
-    const message =
-      'must look like redis://user:password@host:6379/0, or rediss://… for TLS, without quotes or parameters. ' +
-      'If the password holds a space or one of / ? # %, pass it through encodeURIComponent.';
-    throw new MailError('INVALID_OPTIONS', `The Redis URL ${message}`, { issues: [{ field: 'url', message }] });
+    const form = 'redis://user:password@host:6379/0, or rediss://… for TLS, without quotes or parameters';
+    const fix = term('redis.password', 'pass it through encodeURIComponent');
+    const message = phrase`must look like ${form}. If the password holds a space or one of / ? # %, ${fix}.`;
+    throw new MailError('INVALID_OPTIONS', phrase`The Redis URL ${message}`, {
+      issues: [{ field: 'url', message: String(message) }],
+    });
   }
 }

@@ -18,6 +18,8 @@ export type ReplyKind =
   | 'mailbox-busy'
   /** The server cannot read the address, or cannot route to its domain. Never from a 4xx. */
   | 'bad-address'
+  /** This mailbox takes mail only from certain senders. */
+  | 'restricted'
   // About us or the message, so the next recipient would fare no better:
   /** Our IP address, name, sender or account is refused. */
   | 'blocked'
@@ -106,6 +108,9 @@ const MAILBOX_FULL = anyOf(
   'pleine|voll|lleno|piena|cheia',
 );
 const BARE_QUOTA = anyOf('quota|exceeded storage allocation');
+const WHOLE_SYSTEM = anyOf('queue|organi[sz]ation|tenant|spool');
+const NEXT_HOP_SECURITY = anyOf('certificates?|dnssec|dane|tlsa|mta sts');
+const NAMES_SENDER = anyOf(`${US}|your|from|spf|dkim|dmarc|daily|monthly|outbound|relay\\w*|\\w*list\\w*|reputation`);
 const GREYLISTED = anyOf('gr[ae]y ?list\\w*|postgrey');
 const LATER = anyOf(
   'temporar\\w*|(?:try|retry) (?:\\w+ )?later|try again in|deferred|timed out|time ?out|at this time|currently unavailable|busy|locked try again',
@@ -181,6 +186,8 @@ interface Said {
 }
 
 const ABOUT_THE_SESSION: Rule[] = [
+  // Exchange's RESOLVER.RST codes are the restrictions that an administrator has put on one recipient.
+  ({ words, stage }) => words.startsWith('resolver rst') && hasRecipient(stage) && !/size/.test(words) && 'restricted',
   ({ says }) => says(TOO_LARGE) && !says(MAILBOX_FULL) && 'too-large',
   ({ says, stage }) => says(MAILBOX_BUSY) && hasRecipient(stage) && 'mailbox-busy',
   ({ says }) => says(QUOTA_SPENT) && !says(/\b(?:(?<!24 )hour|hourly|minute|second|rate)\b/) && 'quota-spent',
@@ -196,6 +203,7 @@ const ABOUT_A_RECIPIENT: Rule[] = [
   ({ says, status }) => (says(MAILBOX_FULL) || status === '2.2') && !says(/\bsystem\b/) && 'mailbox-full',
   ({ says, stage }) => says(BARE_QUOTA) && stage === 'rcpt' && 'mailbox-full',
   ({ says, isPermanent }) => (!isPermanent || says(LATER)) && 'temporary',
+  ({ says }) => says(NEXT_HOP_SECURITY) && 'unclear',
   ({ says }) => says(BAD_ADDRESS) && !says(/no such user|user unknown|unknown user|your domain/) && 'bad-address',
   ({ says }) => says(NO_SUCH_USER) && 'no-such-user',
   ({ says, stage }) => says(FILTER_VERDICT) && stage === 'rcpt' && 'blocked',
@@ -240,10 +248,27 @@ export function classifyReply(reply: Reply, stage: ReplyStage): ReplyKind {
 
 /** Whether the kind is evidence about one recipient, and about nobody else. */
 export function isAboutRecipient(kind: ReplyKind): boolean {
-  return ['no-such-user', 'disabled', 'mailbox-full', 'mailbox-busy', 'bad-address'].includes(kind);
+  return ['no-such-user', 'disabled', 'mailbox-full', 'mailbox-busy', 'bad-address', 'restricted'].includes(kind);
+}
+
+/**
+ * Whether a reply leaves open whose account, address or quota it means. From a relay, a bare "Quota exceeded",
+ * "Account suspended" or "Address is not verified" is as often about the sender as about the recipient.
+ */
+export function leavesOpenWhose(reply: Reply, kind: ReplyKind, stage: ReplyStage): boolean {
+  const { status, says } = read(reply, stage);
+  if (kind === 'mailbox-full' || kind === 'disabled')
+    return (
+      !/^[12]\./.test(status) && says(/\b(?:quota|account)\b/) && !says(/\b(?:mail ?box|inbox|recipients? account)/)
+    );
+  return (
+    kind === 'blocked' && !Object.hasOwn(BY_STATUS, status) && says(/\b(?:account|address)\b/) && !says(NAMES_SENDER)
+  );
 }
 
 function kindOf(said: Said): ReplyKind {
+  // Exchange Online's 7.321 to 7.325 are about the next hop's certificate or DNSSEC, whatever the words suggest.
+  if (/^7\.32[1-5]$/.test(said.status)) return said.isPermanent ? 'unclear' : 'temporary';
   return (
     firstKind(ABOUT_THE_SESSION, said) ??
     kindByCode(said) ??
@@ -266,6 +291,9 @@ function firstKind(rules: Rule[], said: Said): ReplyKind | undefined {
 
 function kindByCode({ code, status, stage, isPermanent, says }: Said): ReplyKind | undefined {
   if ([530, 534, 535, 538].includes(code)) return 'login-required';
+  if (says(BARE_QUOTA) && says(WHOLE_SYSTEM)) return isPermanent ? 'unclear' : 'temporary';
+  // RFC 5248 registers 7.13 for a disabled account. At RCPT the account is the recipient's.
+  if (status === '7.13' && stage === 'rcpt' && isPermanent && says(DISABLED) && !says(NAMES_SENDER)) return 'disabled';
   if (stage === 'data' && says(MAILBOX_FULL)) return undefined;
   if (stage !== 'rcpt' && says(BARE_QUOTA) && !says(/allocation/) && status !== '2.2') return 'quota-spent';
   return isPermanent ? BY_STATUS[status] : undefined;

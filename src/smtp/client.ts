@@ -8,7 +8,7 @@ import { mailCommand, needsSmtpUtf8, rcptCommand, require8BitMime } from './comm
 import { maxMessageBytesOf } from './extensions.js';
 import { openSession } from './handshake.js';
 import { CONNECTION_SHAPE, type ConnectionOptions, readConnectionSettings } from './options.js';
-import { isPositive, recipientsRefused, refusal, refusalOrTooLarge } from './refusals.js';
+import { isPositive, recipientsRefused, refusal } from './failures.js';
 import type { Session } from './session.js';
 import { Upload } from './upload.js';
 import { messageRefused, readVerdict, uploadUpToCommit } from './verdict.js';
@@ -70,7 +70,7 @@ export class SmtpClient implements AsyncDisposable {
       const sender = from === null || from === '' ? null : Address.parse(from);
       const reply = await connection.command(mailCommand(this.#session, { from: sender, to: [] }, declared));
       if (!isPositive(reply))
-        throw refusalOrTooLarge('SENDER_REJECTED', connection, `the sender ${sender?.address ?? '<>'}`, reply);
+        throw refusal('SENDER_REJECTED', connection, `the sender ${sender?.address ?? '<>'}`, reply);
       this.#transaction = { isUtf8: declared.hasUtf8Header || needsSmtpUtf8(sender), accepted: [] };
       return reply;
     });

@@ -1,7 +1,9 @@
 import { type Address, wireFormOf } from '../address/address.js';
 import { enforceServerSize } from '../checking/limits.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, type Wording } from '../errors/phrase.js';
 import { maxMessageBytesOf } from './extensions.js';
+import { USE_STARTTLS } from './failures.js';
 import type { Session } from './session.js';
 
 /** A request for delivery status notifications (RFC 3461). */
@@ -67,9 +69,9 @@ export function mailCommand(
   if (envelope.requireTlsOnRelay) {
     // RFC 8689 §4.1: only inside TLS.
     if (!session.connection.isEncrypted)
-      throw new MailError(
-        'UNSUPPORTED',
-        "requireTlsOnRelay (REQUIRETLS) needs an encrypted session: use security: 'starttls' or 'tls'.",
+      throw extensionMissing(
+        'REQUIRETLS',
+        phrase`requireTlsOnRelay (REQUIRETLS) needs an encrypted session: use ${USE_STARTTLS} or 'tls'.`,
       );
     requireExtension(session, 'REQUIRETLS', 'requireTlsOnRelay', 'Leave it out, or use another server.');
     words.push('REQUIRETLS');
@@ -93,10 +95,12 @@ export function require8BitMime(session: Session): void {
 
 function requireExtension({ extensions, connection }: Session, keyword: string, neededBy: string, fix: string): void {
   if (!extensions.has(keyword))
-    throw new MailError(
-      'UNSUPPORTED',
-      `${connection.server} does not offer ${keyword}, which ${neededBy} needs. ${fix}`,
-    );
+    throw extensionMissing(keyword, `${connection.server} does not offer ${keyword}, which ${neededBy} needs. ${fix}`);
+}
+
+/** Other messages can still go, and another server may take this one. */
+function extensionMissing(extension: string, message: Wording): MailError {
+  return new MailError('UNSUPPORTED', message, { scope: 'message', diagnosis: { reason: 'no-extension', extension } });
 }
 
 /** RFC 3461 §4. */

@@ -5,6 +5,7 @@ import { formatReply } from '../errors/wording.js';
 import { type Deferred, deferred } from '../waiting/deferred.js';
 import { Channel, type SocketOpener } from './channel.js';
 import { Deadline } from './deadline.js';
+import { sessionEnded } from './failures.js';
 import { type ConnectionSettings, serverNameOf } from './options.js';
 import { NotAReply, ReplyParser } from './reply-parser.js';
 import { explainSocketError, type Phase } from './socket-errors.js';
@@ -214,10 +215,7 @@ export class Connection {
   #unasked(received: Reply): MailError {
     const reply = { ...received, text: this.transcript.scrub(received.text) };
     return reply.code >= 400
-      ? new MailError('CONNECTION_LOST', `${this.server} ended the session: ${formatReply(reply)}`, {
-          retryable: true,
-          reply,
-        })
+      ? sessionEnded(this, reply)
       : new MailError('PROTOCOL_VIOLATION', `${this.server} spoke out of turn: ${formatReply(reply)}`, {
           retryable: true,
         });

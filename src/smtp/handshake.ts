@@ -1,13 +1,14 @@
 import { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { amend, MailError, type Reply, toMailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { onAbort } from '../waiting/abort.js';
 import { defaultClientName } from './client-name.js';
 import { Connection } from './connection.js';
 import { dial, startTls, staysOnThisMachine } from './dial.js';
 import { type Extensions, readExtensions } from './extensions.js';
 import type { ConnectionSettings } from './options.js';
-import { isPositive, refusal } from './refusals.js';
+import { isPositive, refusal } from './failures.js';
 import { logIn } from './sasl/login.js';
 import { Session } from './session.js';
 
@@ -20,25 +21,27 @@ export async function openSession(
   const connection = new Connection(settings, isBackground);
   const stopWatching = onAbort(signal, (error) => connection.retire(error));
   try {
-    await reachGreeting(connection, settings);
+    const greeting = await reachGreeting(connection, settings);
     const extensions = await negotiate(connection, settings);
     if (settings.auth) {
       const isPrivate = connection.isEncrypted || staysOnThisMachine(connection, settings);
       await logIn(connection, settings, extensions.get('AUTH') ?? [], isPrivate);
     }
     connection.throwIfRetired();
-    return new Session(connection, extensions, settings);
+    return new Session(connection, greeting, extensions, settings);
   } catch (cause) {
     const error = toMailError(cause, 'CONNECTION_FAILED', `Cannot connect to ${connection.server}`);
     connection.retire(error);
-    if (error.code !== 'PROTOCOL_VIOLATION') throw error;
-    throw amend(error, { retryable: false }, `${error.message} Check that host and port are those of an SMTP server.`);
+    const details = { server: connection.server, diagnosis: { step: 'greeting' } } as const;
+    if (error.code !== 'PROTOCOL_VIOLATION') throw amend(error, details);
+    const message = phrase`${error.wording} Check that host and port are those of an SMTP server.`;
+    throw amend(error, { ...details, retryable: false }, message);
   } finally {
     stopWatching();
   }
 }
 
-async function reachGreeting(connection: Connection, settings: ConnectionSettings): Promise<void> {
+async function reachGreeting(connection: Connection, settings: ConnectionSettings): Promise<Reply> {
   const isImplicitTls = settings.security === 'tls';
   const greeting = connection.expectGreeting();
   await dial(connection, settings);
@@ -49,10 +52,11 @@ async function reachGreeting(connection: Connection, settings: ConnectionSetting
     throw amend(
       error,
       {},
-      `${error.message} If this port starts with TLS, as 465 does, use security: 'tls' (smtps:// in a URL).`,
+      phrase`${error.wording} If this port starts with TLS, as 465 does, use ${term('security', "security: 'tls'", 'tls')} (smtps:// in a URL).`,
     );
   });
   if (reply.code !== 220) throw refusal('CONNECTION_FAILED', connection, 'the connection', reply);
+  return reply;
 }
 
 async function negotiate(connection: Connection, settings: ConnectionSettings): Promise<Extensions> {
@@ -98,10 +102,10 @@ async function sayHello(connection: Connection, settings: ConnectionSettings, na
 }
 
 function noStartTls(connection: Connection, ehlo?: Reply): MailError {
-  const fix = "For a local mail catcher, use security: 'none' (?security=none in a URL). Otherwise check the port.";
+  const fix = phrase`For a local mail catcher, use ${term('security', "security: 'none'", 'none')} (?security=none in a URL). Otherwise check the port.`;
   if (ehlo) return refusal('TLS_FAILED', connection, 'EHLO, which STARTTLS needs', ehlo, fix);
   return new MailError(
     'TLS_FAILED',
-    `${connection.server} does not offer STARTTLS, so mail would travel unencrypted. ${fix}`,
+    phrase`${connection.server} does not offer STARTTLS, so mail would travel unencrypted. ${fix}`,
   );
 }

@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { domainToASCII } from 'node:url';
 import { type Input, Invalid, type Shape, withoutUndefined } from '../checking/input.js';
+import { phrase, term } from '../errors/phrase.js';
 import { type Auth, readAuth } from './sasl/credentials.js';
 
 export type Security = 'tls' | 'starttls' | 'opportunistic' | 'none';
@@ -34,8 +35,13 @@ export interface ConnectionOptions {
   clientName?: string;
   /** The IP address of this machine to connect from. */
   localAddress?: string;
-  /** `false` waits for each reply before the next command, whatever the server offers. */
-  pipelining?: boolean;
+  /**
+   * `false` waits for each reply before the next command, whatever the server offers. `'eager'` also sends the next
+   * envelope behind the end of a message on any server that offers PIPELINING, and not only on those known to take it.
+   */
+  pipelining?: boolean | 'eager';
+  /** `false` never uses BDAT, whatever the server offers. */
+  chunking?: boolean;
   timeouts?: {
     /** For each of connecting, the TLS handshake and the greeting. Default: 30 s. */
     connectMs?: number;
@@ -54,12 +60,13 @@ export interface ConnectionSettings
   extends Omit<ConnectionOptions, 'timeouts'>, Required<NonNullable<ConnectionOptions['timeouts']>> {
   port: number;
   security: Security;
-  pipelining: boolean;
+  pipelining: boolean | 'eager';
+  chunking: boolean;
 }
 
 export const CONNECTION_SHAPE = {
   known:
-    'host port security tls auth allowInsecureAuth clientName localAddress pipelining timeouts createSocket trace'.split(
+    'host port security tls auth allowInsecureAuth clientName localAddress pipelining chunking timeouts createSocket trace'.split(
       ' ',
     ),
   foreign: {
@@ -112,7 +119,8 @@ export function readConnectionSettings(
     allowInsecureAuth: input.boolean('allowInsecureAuth'),
     clientName: input.parseString('clientName', readClientName),
     localAddress: input.parseString('localAddress', readIpAddress),
-    pipelining: input.boolean('pipelining') ?? true,
+    pipelining: input.parse('pipelining', readPipelining) ?? true,
+    chunking: input.boolean('chunking') ?? true,
     connectMs: timeouts?.duration('connectMs') ?? 30_000,
     commandMs: timeouts?.duration('commandMs') ?? 60_000,
     finalReplyMs: timeouts?.duration('finalReplyMs') ?? 600_000,
@@ -125,6 +133,11 @@ export function serverNameOf({ host, port }: ConnectionSettings): string {
   return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
 }
 
+function readPipelining(value: unknown): boolean | 'eager' {
+  if (typeof value === 'boolean' || value === 'eager') return value;
+  throw new Invalid("must be true, false or 'eager'");
+}
+
 function readPort(value: unknown): number {
   const port = typeof value === 'string' && /^\d+$/.test(value.trim()) ? Number(value) : value;
   if (typeof port === 'number' && Number.isInteger(port) && port >= 1 && port <= 65_535) return port;
@@ -134,8 +147,10 @@ function readPort(value: unknown): number {
 function readHost(text: string): string {
   const host = text.trim().replace(/^\[(.*)\]$/, '$1');
   if (isIP(host)) return host;
-  if (host.includes('://')) throw new Invalid('must be a name; a URL is the first argument of new Mailer()');
-  if (/:\d+$/.test(host)) throw new Invalid('must be a name without a port; use the "port" option');
+  if (host.includes('://'))
+    throw new Invalid(phrase`must be a name; ${term('url.argument', 'a URL is the first argument of new Mailer()')}`);
+  if (/:\d+$/.test(host))
+    throw new Invalid(phrase`must be a name without a port; use ${term('port', 'the "port" option')}`);
   const ascii = /^[\w.\u0080-\uffff-]+$/.test(host) && /[^ -~]/.test(host) ? domainToASCII(host) : host;
   if (HOST_NAME.test(ascii)) return ascii;
   throw new Invalid('must be a host name or an IP address');

@@ -21,7 +21,7 @@ export class ReplyParser {
   }
 
   get isMidReply(): boolean {
-    return this.#bytes > 0;
+    return this.#lines.length > 0 || this.#unfinishedLine.length > 0;
   }
 
   /** Yields the replies that `chunk` completes, and throws at the first line that is none. */
@@ -52,6 +52,8 @@ export class ReplyParser {
   }
 
   #readLine(line: string): Reply | undefined {
+    // Some servers follow their greeting with an empty line. It still counts toward the size of the next reply.
+    if (this.#lines.length === 0 && line.trim() === '') return undefined;
     // Postfix's postscreen begins a greeting, tests the client, and may then refuse it.
     if (this.#lines[0]?.startsWith('220') && /^[45]21/.test(line)) this.#lines = [];
     if (!REPLY_LINE.test(line) || !line.startsWith(this.#lines[0]?.slice(0, 3) ?? '')) throw new NotAReply(line);

@@ -1,16 +1,25 @@
 import { type Address, asciiDomainOf } from '../address/address.js';
+import type { Reply } from '../errors/mail-error.js';
 import type { Connection } from './connection.js';
 import { type Extensions, limitOf } from './extensions.js';
 import type { ConnectionSettings } from './options.js';
 
 /** Some servers never answer QUIT, or never close TLS. Nothing depends on either. */
 const QUIT_MS = 1000;
+/**
+ * RFC 2920 §3.1 allows the next envelope behind the final dot, but Haraka answers it with 503 and chasquid drops it.
+ * These are the servers on which the interop suite proves it, as their greetings name them.
+ */
+const TAKES_EARLY_ENVELOPE = /\bE?SMTP (?:Postfix|Exim|Sendmail)(?![\w.-])/;
 
 /** A connection that is ready for mail, with what its server offers and how much of its LIMITS (RFC 9422) is used. */
 export class Session {
   readonly connection: Connection;
   readonly extensions: Extensions;
   readonly canPipeline: boolean;
+  /** Whether the next envelope may be sent before the verdict on a message has come. */
+  readonly takesEarlyEnvelope: boolean;
+  readonly canChunk: boolean;
   readonly commandMs: number;
   readonly finalReplyMs: number;
   readonly #maxTransactions: number;
@@ -19,10 +28,13 @@ export class Session {
   readonly #domains = new Set<string>();
   #transactionCount = 0;
 
-  constructor(connection: Connection, extensions: Extensions, settings: ConnectionSettings) {
+  constructor(connection: Connection, greeting: Reply, extensions: Extensions, settings: ConnectionSettings) {
     this.connection = connection;
     this.extensions = extensions;
-    this.canPipeline = settings.pipelining && extensions.has('PIPELINING');
+    this.canPipeline = settings.pipelining !== false && extensions.has('PIPELINING');
+    this.takesEarlyEnvelope =
+      this.canPipeline && (settings.pipelining === 'eager' || TAKES_EARLY_ENVELOPE.test(greeting.text));
+    this.canChunk = settings.chunking && extensions.has('CHUNKING');
     this.commandMs = settings.commandMs;
     this.finalReplyMs = settings.finalReplyMs;
     this.#maxTransactions = limitOf(extensions, 'MAILMAX');

@@ -1,9 +1,12 @@
 import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
+import { phrase, term, type Wording } from '../errors/phrase.js';
+import { USE_STARTTLS } from './failures.js';
 import { type ConnectionSettings, serverNameOf } from './options.js';
 
 export type Phase = 'dial' | 'tls' | 'open';
 
-const TRUST_IT = "If it is your own server, pass its certificate or its authority's as tls: { ca }.";
+const TRUST_IT = phrase`If it is your own server, pass its certificate or its authority's ${term('tls.ca', 'as tls: { ca }')}.`;
+const CLIENT_CERTIFICATE = term('tls.cert', 'tls: { cert, key }');
 const NETWORK_FAULTS = /^E(CONNRESET|CONNABORTED|PIPE|TIMEDOUT|NETDOWN|NETUNREACH|HOSTUNREACH)$/;
 /** With TLS 1.3, a server judges the client's certificate after the client thinks the handshake done. */
 const CLIENT_CERTIFICATE_ALERT = /ALERT_(CERTIFICATE_|BAD_CERTIFICATE|UNKNOWN_CA)/;
@@ -20,12 +23,13 @@ export function explainSocketError(
   const code = systemCodeOf(cause) ?? '';
   if (phase === 'dial') {
     const message = `Cannot connect to ${server}: ${dialProblem(code, cause, settings)}`;
-    return new MailError('CONNECTION_FAILED', message, { cause, retryable: code !== 'ENOTFOUND' });
+    const diagnosis = { reason: code === 'ENOTFOUND' ? 'no-such-host' : undefined };
+    return new MailError('CONNECTION_FAILED', message, { cause, retryable: !diagnosis.reason, diagnosis });
   }
   if (phase === 'tls' || CLIENT_CERTIFICATE_ALERT.test(code)) {
     const retryable = cause === undefined || NETWORK_FAULTS.test(code);
     const problem = retryable ? 'the server hung up during the handshake.' : tlsProblem(code, cause, settings);
-    return new MailError('TLS_FAILED', `TLS with ${server} failed: ${problem}`, { cause, retryable });
+    return new MailError('TLS_FAILED', phrase`TLS with ${server} failed: ${problem}`, { cause, retryable });
   }
   const message = `The connection to ${server} was lost${awaited ? ` before ${awaited}` : ''}${code ? ` (${code})` : ''}.`;
   return new MailError('CONNECTION_LOST', message, { cause, retryable: true });
@@ -39,20 +43,20 @@ function dialProblem(code: string, cause: unknown, { localAddress }: ConnectionS
   return cause === undefined ? 'the socket closed.' : `${messageOf(cause) || code}.`;
 }
 
-function tlsProblem(code: string, cause: unknown, { security }: ConnectionSettings): string {
+function tlsProblem(code: string, cause: unknown, { security }: ConnectionSettings): Wording {
   const said = messageOf(cause).trim();
   if (security === 'tls' && /wrong.version.number|packet.length.too.long/i.test(code + said)) {
-    return "this port does not start with TLS. Use security: 'starttls' (smtp:// in a URL), or port 465.";
+    return phrase`this port does not start with TLS. Use ${USE_STARTTLS} (smtp:// in a URL), or port 465.`;
   }
   if (CLIENT_CERTIFICATE_ALERT.test(code))
-    return `the server wants a client certificate that it trusts (${code}). Pass tls: { cert, key }.`;
+    return phrase`the server wants a client certificate that it trusts (${code}). Pass ${CLIENT_CERTIFICATE}.`;
   // TLS 1.2 has one alert for both.
   if (code.endsWith('ALERT_HANDSHAKE_FAILURE'))
-    return `the server shares no cipher with us, or wants a client certificate as tls: { cert, key } (${code}).`;
+    return phrase`the server shares no cipher with us, or wants a client certificate as ${CLIENT_CERTIFICATE} (${code}).`;
   if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code))
-    return `its certificate is not trusted (${said}). ${TRUST_IT}`;
+    return phrase`its certificate is not trusted (${said}). ${TRUST_IT}`;
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID')
-    return `${said}. Use a name from the certificate as host, or as tls: { servername }.`;
+    return phrase`${said}. Use a name from the certificate as host, or as ${term('tls.servername', 'tls: { servername }')}.`;
   if (/^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/.test(code)) return `${said}. Renew it, or check the clock of this machine.`;
-  return `${said}. Check the tls option.`;
+  return phrase`${said}. Check ${term('tls', 'the tls option')}.`;
 }

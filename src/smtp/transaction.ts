@@ -1,16 +1,10 @@
 import type { Address } from '../address/address.js';
 import type { Content } from '../content/content.js';
 import { amend, type MailError, type Rejection, type Reply } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { type Envelope, mailCommand, rcptCommand } from './commands.js';
 import type { CommandOptions, Connection } from './connection.js';
-import {
-  isPositive,
-  maySayTooManyRecipients,
-  recipientsRefused,
-  refusal,
-  refusalOrTooLarge,
-  saysTooManyRecipients,
-} from './refusals.js';
+import { isPositive, maySayTooManyRecipients, recipientsRefused, refusal, saysTooManyRecipients } from './failures.js';
 import type { Session } from './session.js';
 import { Upload } from './upload.js';
 import { messageRefused, readVerdict, uploadUpToCommit } from './verdict.js';
@@ -22,9 +16,16 @@ type Asked = () => Promise<Reply>;
 const RECIPIENTS_PER_FLIGHT = 100;
 /** Few servers take fewer, so before that many, a 452 or 552 that gives no reason is about its recipient. */
 const LOWEST_LIKELY_LIMIT = 10;
-const NOBODY_GOT_IT = 'Nobody got the message. To send to those who are accepted, set allowPartial: true.';
-const TOO_MANY =
-  'That is more recipients than it takes at once, so nobody got the message. To send in several rounds, set allowPartial: true.';
+const ALLOW_PARTIAL = term('allowPartial', 'set allowPartial: true');
+const NOBODY_GOT_IT = phrase`Nobody got the message. To send to those who are accepted, ${ALLOW_PARTIAL}.`;
+const TOO_MANY = phrase`That is more recipients than it takes at once, so nobody got the message. To send in several rounds, ${ALLOW_PARTIAL}.`;
+
+export interface TransactionOptions {
+  /** Goes on with the recipients who are accepted, when others are refused. */
+  allowPartial: boolean;
+  /** Sends the content with BDAT (RFC 3030) in place of DATA. */
+  usesChunking: boolean;
+}
 
 /** One MAIL transaction, with or without PIPELINING: `prepare`, then `commit`, and `cleanUp` if either failed. */
 export class Transaction {
@@ -46,18 +47,24 @@ export class Transaction {
   #isCommitted = false;
 
   /** Writes nothing, and throws if the server cannot take this message. */
-  constructor(session: Session, envelope: Envelope, content: Content, allowPartial: boolean) {
+  constructor(
+    session: Session,
+    envelope: Envelope,
+    content: Content,
+    { allowPartial, usesChunking }: TransactionOptions,
+  ) {
     this.#session = session;
     this.#connection = session.connection;
     this.#envelope = envelope;
     this.#allowPartial = allowPartial;
     this.#mailCommand = mailCommand(session, envelope, content);
-    this.#usesChunking = session.extensions.has('CHUNKING');
+    this.#usesChunking = usesChunking;
     this.#upload = new Upload(session.connection, content, this.#usesChunking);
   }
 
-  get recipients(): readonly Address[] {
-    return this.#envelope.to;
+  /** Whether a BDAT command has been written. */
+  get hasSentChunk(): boolean {
+    return this.#usesChunking && this.#upload.hasBegun;
   }
 
   /** Goes up to the commit point. MAIL is written before this returns. */
@@ -75,12 +82,7 @@ export class Transaction {
     if (!this.#connection.socket.writableCorked) this.#upload.getReady();
     this.mailReply = await mail;
     if (!isPositive(this.mailReply)) {
-      throw refusalOrTooLarge(
-        'SENDER_REJECTED',
-        this.#connection,
-        `the sender ${from?.address ?? '<>'}`,
-        this.mailReply,
-      );
+      throw refusal('SENDER_REJECTED', this.#connection, `the sender ${from?.address ?? '<>'}`, this.mailReply);
     }
     await this.#settleRecipients(firstGroup);
     if (!this.#usesChunking) {

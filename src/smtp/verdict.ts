@@ -1,7 +1,7 @@
 import type { Address } from '../address/address.js';
 import { amend, MailError, type Reply } from '../errors/mail-error.js';
 import type { Connection } from './connection.js';
-import { isPositive, refusalOrTooLarge, withHint } from './refusals.js';
+import { isPositive, refusal, withFix } from './failures.js';
 import type { Upload } from './upload.js';
 
 const IN_DOUBT = 'The server had been sent the whole message and may deliver it, so it was not sent again.';
@@ -33,9 +33,9 @@ export async function readVerdict(
   if (failure.code === 'MESSAGE_REJECTED' || failure.code === 'MESSAGE_TOO_LARGE') throw failure;
   connection.retire(failure);
   const inDoubt = recipients.map(({ address }) => address);
-  throw amend(failure, { maybeDelivered: true, inDoubt }, withHint(failure.message, IN_DOUBT));
+  throw amend(failure, { maybeDelivered: true, inDoubt }, withFix(failure.wording, IN_DOUBT));
 }
 
 export function messageRefused(connection: Connection, reply: Reply): MailError {
-  return refusalOrTooLarge('MESSAGE_REJECTED', connection, 'the message', reply);
+  return refusal('MESSAGE_REJECTED', connection, 'the message', reply);
 }

@@ -10,6 +10,7 @@ const REASONS: Record<ReplyKind, VerificationReason> = {
   'mailbox-busy': 'rate-limited',
   // The syntax and the domain have passed our own checks, so this may be the server's fault.
   'bad-address': 'refused',
+  restricted: 'refused',
   blocked: 'blocked',
   'login-required': 'blocked',
   'quota-spent': 'rate-limited',

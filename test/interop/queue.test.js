@@ -35,7 +35,9 @@ describe('an email', () => {
     await startWorker({ mailer: { allowPartial: true } });
     const { error } = await reaches('both', 'failed');
     expect(error.rejected).toMatchObject([{ address: 'bob@example.net' }]);
-    expect(error.message).toMatch(/Nobody got the message\. A queue .* an email for each\.$/);
+    expect(error.message).toMatch(
+      /Nobody got the message\. .* an email for each: a queue sends to all recipients or none\.$/,
+    );
   });
 
   test('is sent once however often its key is enqueued, even after its job is gone', async () => {

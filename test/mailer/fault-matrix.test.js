@@ -84,7 +84,9 @@ describe.each(Object.entries(DIALECTS))('%s', (_, extensions) => {
       }
       if (!isRefusal && ['END', 'STORED'].includes(step))
         expect(failures, where).toMatchObject([{ maybeDelivered: true }]);
-      if (fault[0] === '5' && step !== 'CONTENT' && !shape.allowPartial) {
+      // A refused MAIL on a connection that has carried mail gets a free try on a new one.
+      if (step === 'MAIL' && shape.messages > 1) expect(failures, where).toEqual([]);
+      else if (fault[0] === '5' && step !== 'CONTENT' && !shape.allowPartial) {
         expect(failures, where).toMatchObject([{ reply: { code: 554 }, retryable: false }]);
       }
     }

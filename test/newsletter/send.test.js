@@ -180,7 +180,7 @@ describe('a refusal', () => {
     const { server, mailer } = await startMail();
     const journal = scratchFile('journal');
     const send = (count, retryFailed) => makeNewsletter().send(mailer, readers(count), { journal, retryFailed });
-    server.failNext('rcpt', { code: 550, text: '5.1.1 User unknown' }, { times: 230 });
+    server.failNext('rcpt', { code: 550, text: '5.1.1 User unknown' }, { times: 290 });
     await send(60);
     await send(120);
     expect(await send(120, true)).toEqual({ ...NONE, failed: 110, sent: 10 });
@@ -219,7 +219,7 @@ describe('a refusal', () => {
     expect([second, reached.length]).toEqual([{ ...NONE, sent: 60 }, 60]);
   });
 
-  test('of everybody on a short list, without a reason, fails them only when it is repeated', async () => {
+  test('of everybody on a short list, without a reason, fails nobody however often it is repeated', async () => {
     const refuse = (server) =>
       server.failNext('data', { code: 554, text: '5.7.1 Message rejected' }, { times: Infinity });
     const { first, second } = await sendTwice(refuse, 8);
@@ -232,7 +232,7 @@ describe('a refusal', () => {
     const options = { journal: scratchFile('journal') };
     refuse(server);
     await makeNewsletter().send(mailer, readers(8), options);
-    expect(await makeNewsletter().send(mailer, readers(8), options)).toEqual({ ...NONE, failed: 8 });
+    expect(await makeNewsletter().send(mailer, readers(8), options)).toEqual({ ...NONE, deferred: 8 });
   });
 
   test('of a block of dead addresses does not stop the run, unless nobody at all is known', async () => {
@@ -252,7 +252,7 @@ describe('a refusal', () => {
       server.failNext('rcpt', { code: 554, text }, { to: email, times: Infinity });
     const journal = scratchFile('journal');
     const send = () => makeNewsletter().send(mailer, readers(count + 4), { journal });
-    await stopOf(send());
+    await (count > 20 ? stopOf(send()) : send());
     const { alreadySent, ...second } = await send();
     expect({ ...second, sent: second.sent + alreadySent }).toMatchObject(expected);
   });

@@ -22,7 +22,7 @@ test.each([
   expect(parser.isMidReply).toBe(true);
 });
 
-test.each(['hello\r\n', '\r\n', '25 ok\r\n', '2500 ok\r\n', '150 ok\r\n', '250-a\r\n550 b\r\n'])(
+test.each(['hello\r\n', '250-a\r\n\r\n', '25 ok\r\n', '2500 ok\r\n', '150 ok\r\n', '250-a\r\n550 b\r\n'])(
   'refuses %j',
   (text) => {
     expect(() => parse([Buffer.from(text)])).toThrow(NotAReply);

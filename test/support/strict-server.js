@@ -84,7 +84,13 @@ class StrictServer {
   }
 
   get options() {
-    return { host: '127.0.0.1', port: this.port, security: this.security, tls: { ca: this.certificate.cert } };
+    return {
+      pipelining: 'eager',
+      host: '127.0.0.1',
+      port: this.port,
+      security: this.security,
+      tls: { ca: this.certificate.cert },
+    };
   }
 
   get openCount() {

@@ -1,8 +1,9 @@
 import { amend, MailError, messageOf, type Reply } from '../../errors/mail-error.js';
+import { joinPhrases, phrase, term } from '../../errors/phrase.js';
 import { formatReply, quote } from '../../errors/wording.js';
 import type { Connection } from '../connection.js';
 import type { ConnectionSettings } from '../options.js';
-import { refusal } from '../refusals.js';
+import { loginFix, refusal, USE_STARTTLS, USE_TOKEN } from '../failures.js';
 import { HIDDEN } from '../transcript.js';
 import {
   type Auth,
@@ -12,7 +13,6 @@ import {
   TOKEN_METHODS,
   type TokenAuth,
 } from './credentials.js';
-import { loginHint } from './hints.js';
 import { callersExchange, type Exchange, passwordExchange, tokenExchange } from './mechanisms.js';
 
 /** RFC 5321 §4.5.3.1.4, without the CRLF. */
@@ -36,10 +36,10 @@ export async function logIn(
 ): Promise<void> {
   const auth = settings.auth!;
   if (!isPrivate && !settings.allowInsecureAuth) {
-    const fix = "Use security: 'starttls' or 'tls', or accept the risk with allowInsecureAuth: true.";
+    const fix = phrase`Use ${USE_STARTTLS} or 'tls', or accept the risk with ${term('allowInsecureAuth', 'allowInsecureAuth: true')}.`;
     throw new MailError(
       'AUTH_FAILED',
-      `The link to ${connection.server} is not encrypted, so the credentials were not sent. ${fix}`,
+      phrase`The link to ${connection.server} is not encrypted, so the credentials were not sent. ${fix}`,
     );
   }
   const methods = chooseMethods(connection, auth, offered, isPrivate);
@@ -72,16 +72,19 @@ function chooseMethods(
   const methods = wanted.filter((method) => offered.includes(method));
   if (methods.length > 0) return methods;
   if (offered.length === 0) {
-    const fix = isEncrypted
-      ? 'Leave auth out, or use its submission port, 587 or 465.'
-      : "Leave auth out, or use security: 'starttls': most servers offer it only over TLS.";
-    throw new MailError('AUTH_FAILED', `${server} does not offer AUTH, but credentials were given. ${fix}`);
+    const otherwise = isEncrypted
+      ? 'its submission port, 587 or 465'
+      : phrase`${USE_STARTTLS}: most servers offer it only over TLS`;
+    const fix = phrase`${term('auth.none', 'Leave auth out')}, or use ${otherwise}.`;
+    throw new MailError('AUTH_FAILED', phrase`${server} does not offer AUTH, but credentials were given. ${fix}`);
   }
   const wantsToken = 'password' in auth && !auth.method && offered.some((method) => TOKEN_METHODS.includes(method));
-  const fix = wantsToken ? 'Use auth: { user, accessToken }.' : 'Change auth to fit one that it offers.';
+  const fix = wantsToken
+    ? phrase`Use ${USE_TOKEN}.`
+    : phrase`Change ${term('auth.change', 'auth')} to fit one that it offers.`;
   throw new MailError(
     'AUTH_FAILED',
-    `${server} offers AUTH ${offered.join(' ')}, but not ${wanted.join(' or ')}. ${fix}`,
+    phrase`${server} offers AUTH ${offered.join(' ')}, but not ${wanted.join(' or ')}. ${fix}`,
   );
 }
 
@@ -118,7 +121,8 @@ async function fetchToken({ accessToken }: TokenAuth): Promise<string> {
   try {
     token = typeof accessToken === 'string' ? accessToken : await accessToken();
   } catch (error) {
-    throw new MailError('AUTH_FAILED', `The accessToken function failed: ${messageOf(error)}`, { retryable: true });
+    const message = phrase`${term('auth.tokenFunctionFailed', 'The accessToken function failed: ')}${messageOf(error)}`;
+    throw new MailError('AUTH_FAILED', message, { retryable: true });
   }
   try {
     return readToken(typeof token === 'string' ? token : '');
@@ -184,9 +188,9 @@ function loginRefused(connection: Connection, auth: Auth, refused: readonly Refu
   const advice = [
     deciding !== first && `${deciding.method} then got ${quote(scrub(formatReply(deciding.reply)), 300)}.`,
     deciding.detail && `It added: ${scrub(deciding.detail)}.`,
-    loginHint(deciding.reply, auth),
+    loginFix(deciding.reply, auth),
   ];
   const reply = { ...first.reply, text: scrub(first.reply.text) };
-  const error = refusal('AUTH_FAILED', connection, 'the login', reply, advice.filter(Boolean).join(' '));
+  const error = refusal('AUTH_FAILED', connection, 'the login', reply, joinPhrases(advice));
   return amend(error, { retryable: deciding.reply.code < 500 });
 }

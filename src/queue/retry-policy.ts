@@ -1,0 +1,153 @@
+// Decides whether a failed try counts against its message. A fault of the server or of ours must use up nobody's
+// attempts, and one reader's refusal must not be retried for ever, whatever the server's words are.
+import type { MailError } from '../errors/mail-error.js';
+import { retryDelay } from '../mailer/pace.js';
+import { BoundedCache } from '../newsletter/bounded-cache.js';
+import { ConsecutiveFailures, FEW_FAILURES, isLasting, stopsEverybody } from '../newsletter/consecutive-failures.js';
+import type { Result } from '../newsletter/courier.js';
+import type { Settlement } from './mailing-record.js';
+import type { WorkerSettings } from './options.js';
+import type { QueueOutcome } from './outcome.js';
+
+/** What follows from one try. */
+export interface Decision {
+  /** Missing when nothing was tried. */
+  outcome?: Pick<QueueOutcome, 'attempts' | 'error'> & { status: Exclude<Settlement['status'], 'abandoned'> };
+  /** Missing when the job is finished. */
+  againInMs?: number;
+  /** What to pause, and why. */
+  pause?: { on: 'worker' | 'newsletter'; reason: MailError };
+}
+
+/** A lasting refusal that has not been counted yet. `before` is the entry as its job found it. */
+export interface Refusal {
+  before: QueueOutcome;
+  error: MailError;
+}
+
+/** What has happened since the server last accepted a message. */
+class Streak {
+  failures = new ConsecutiveFailures();
+  /** How many different messages have failed, apart from those with a history of failing. */
+  size = 0;
+  /** It was long enough to pause the worker, so the server was refusing everybody. */
+  hasPaused = false;
+  /** One of its failures blamed the server, so the others may have had the same cause. */
+  blamesServer = false;
+  undecided: Refusal[] = [];
+}
+
+const MAX_REMEMBERED_CHARACTERS = 2_000_000;
+
+export class RetryPolicy {
+  readonly #retry: WorkerSettings['retry'];
+  /** For each message whose refusal was not counted: how many the server had accepted by then. */
+  readonly #refusedAt = new BoundedCache<number>(MAX_REMEMBERED_CHARACTERS);
+  #acceptedCount = 0;
+  #streak = new Streak();
+  #confirmed: Refusal[] = [];
+
+  constructor(retry: WorkerSettings['retry']) {
+    this.#retry = retry;
+  }
+
+  /** Takes the earlier refusals that have turned out to be about their readers. They are to be recorded as `failed`. */
+  takeConfirmed(): Refusal[] {
+    return this.#confirmed.splice(0);
+  }
+
+  /**
+   * `list` is given when nobody else of this mailing is still untried, so that no later reader can give evidence.
+   * That is always so for a single email.
+   */
+  decide({ status, error, stop }: Result, before: QueueOutcome, list?: { hasTakenMail: boolean }): Decision {
+    const { attempts } = before;
+    if (status === 'suppressed') return { outcome: { status, attempts } };
+    if (status === 'sent') return this.#noteAcceptance(before);
+    if (status === 'failed') return { outcome: { status, attempts: attempts + 1, error } };
+    if (error) return this.#weigh({ before, error }, list);
+    if (stop!.code === 'ABORTED') return { againInMs: 0 };
+    return this.#withoutTry({ before, error: stop! });
+  }
+
+  #noteAcceptance(before: QueueOutcome): Decision {
+    const { size, hasPaused, blamesServer, undecided } = this.#streak;
+    // When the server takes a message that it has refused, it is the server that has changed.
+    const hasRecovered = hasPaused || blamesServer || this.#refusedAt.get(keyOf(before)) === this.#acceptedCount;
+    if (!hasRecovered)
+      this.#confirmed.push(...undecided.filter(({ error }) => size <= FEW_FAILURES || error.scope === 'recipient'));
+    this.#acceptedCount++;
+    this.#streak = new Streak();
+    return { outcome: { status: 'sent', attempts: before.attempts + 1 } };
+  }
+
+  /** The server never saw the recipient or the content: there was no session, the sender was refused, or we failed. */
+  #withoutTry(refusal: Refusal): Decision {
+    const { error } = refusal;
+    // A refused sender belongs to one mailing, and mail from another may go.
+    const isAboutMailing = error.scope === 'caller' || (error.diagnosis.step === 'mail' && !isAboutVolume(error));
+    if (!isAboutMailing)
+      return {
+        ...this.#excuse(refusal),
+        againInMs: error.diagnosis.step === 'mail' ? this.#retry.delayMs : 0,
+        pause: { on: 'worker', reason: error },
+      };
+    if (refusal.before.address === undefined && stopsEverybody(error))
+      return this.#weigh(refusal, { hasTakenMail: false });
+    return { ...this.#excuse(refusal), pause: { on: 'newsletter', reason: error } };
+  }
+
+  #weigh(refusal: Refusal, list: { hasTakenMail: boolean } | undefined): Decision {
+    const { before, error } = refusal;
+    const streak = this.#streak;
+    const refusedAt = this.#refusedAt.get(keyOf(before));
+    // The server has taken other mail since it last refused this message, so it treats this one differently.
+    const standsOut = before.attempts > 0 || (refusedAt !== undefined && refusedAt < this.#acceptedCount);
+    if (refusedAt === undefined && !standsOut) streak.size++;
+    streak.blamesServer ||= error.scope === 'server';
+    this.#refusedAt.set(keyOf(before), this.#acceptedCount);
+    const pause = this.#pauseAfter(error, error.maybeDelivered || (refusedAt === undefined && !standsOut));
+    if (error.maybeDelivered) return { outcome: { status: 'inDoubt', attempts: before.attempts + 1, error }, pause };
+
+    const isFew = streak.size <= FEW_FAILURES;
+    const isRepeat = before.status === 'deferred';
+    const countsAtEnd = (): boolean => {
+      if (!list || streak.hasPaused || isAboutVolume(error)) return false;
+      if (error.scope === 'recipient') return isFew || list.hasTakenMail;
+      if (error.scope === 'server') return isRepeat && isFew;
+      return isFew || (list.hasTakenMail && isRepeat && before.address !== undefined);
+    };
+    if ((standsOut && isFew) || countsAtEnd()) return { ...this.#count(refusal), pause };
+    if (isLasting(error) && refusedAt === undefined && !streak.hasPaused) streak.undecided.push(refusal);
+    return { ...this.#excuse(refusal), pause };
+  }
+
+  #pauseAfter(error: MailError, isNew: boolean): Decision['pause'] {
+    const streak = this.#streak;
+    const reason = isNew ? streak.failures.add(error) : undefined;
+    if (reason) [streak.failures, streak.hasPaused, streak.undecided] = [new ConsecutiveFailures(), true, []];
+    const isBlocked = error.scope === 'server' && streak.size > FEW_FAILURES;
+    if (!reason && !isBlocked && !streak.hasPaused && !error.diagnosis.slowDown) return undefined;
+    return { on: error.scope === 'message' ? 'newsletter' : 'worker', reason: reason ?? error };
+  }
+
+  /** Should the failure be about this message after all, its delay lets the others pass. */
+  #excuse({ before: { attempts }, error }: Refusal): Decision {
+    return { outcome: { status: 'deferred', attempts, error }, againInMs: this.#retry.delayMs };
+  }
+
+  #count({ before, error }: Refusal): Decision {
+    const attempts = before.attempts + 1;
+    if (isLasting(error) || attempts >= this.#retry.attempts) return { outcome: { status: 'failed', attempts, error } };
+    return { outcome: { status: 'deferred', attempts, error }, againInMs: retryDelay(this.#retry, attempts) };
+  }
+}
+
+/** A quota or throttling passes with time, however few messages have met it. */
+function isAboutVolume({ scope, diagnosis: { reason, slowDown } }: MailError): boolean {
+  return scope === 'server' && (Boolean(slowDown) || reason === 'quota-spent' || reason === 'rate-limited');
+}
+
+function keyOf({ id, address }: QueueOutcome): string {
+  return `${address ?? ''} ${id}`;
+}
