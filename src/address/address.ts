@@ -1,5 +1,6 @@
 import { isRecord, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { type NamedMailbox, readAddressList, readOneAddress, withName } from './header-grammar.js';
 import { readMailbox, writeLocalPart } from './mailbox.js';
@@ -138,7 +139,7 @@ function explained<T>(text: string, read: (text: string) => T): T {
     const shown = problem.index > 70 ? `…${text.slice(problem.index - 40, problem.index + 50)}` : text;
     throw new MailError(
       'INVALID_ADDRESS',
-      `${quote(shown)} is not a valid address (character ${problem.index + 1}): ${problem.reason}.`,
+      phrase`${quote(shown)} is not a valid address (character ${problem.index + 1}): ${problem.reason}.`,
     );
   }
 }

@@ -4,6 +4,7 @@
 //   as some mail programs write it, is dropped.
 // - A semicolon outside a group separates addresses, as it does in Outlook, and the last group need not be closed.
 // - Encoded words are left as they are: they belong to a header, not to a name.
+import { phrase, term } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { type Mailbox, readMailbox } from './mailbox.js';
 import { SyntaxProblem } from './syntax-problem.js';
@@ -14,7 +15,8 @@ export interface NamedMailbox extends Mailbox {
 }
 
 const BARE_ADDRESS = /^[^\s<>,;:"()]+$/;
-const QUOTE_THE_NAME = 'put the name in double quotes, or pass { name, address }';
+const QUOTE_THE_NAME = phrase`put the name in double quotes${term('codeOnly', ', or pass { name, address }')}`;
+const PASS_A_LIST = term('address.list', 'pass an array or use Address.parseList; ');
 
 /** Not a spread, which gives each result a hidden class of its own and slows all code that reads one. */
 export function withName({ local, domain, asciiDomain }: Mailbox, name?: string): NamedMailbox {
@@ -29,8 +31,8 @@ export function readOneAddress(text: string): NamedMailbox {
   const tokens = tokenize(text);
   const separator = tokens.find(({ kind }) => kind === ',' || kind === ';');
   if (!separator) return readNamedMailbox(tokens);
-  const fix = `pass an array or use Address.parseList; if the ${quote(separator.text)} is part of a name, ${QUOTE_THE_NAME}`;
-  throw new SyntaxProblem(`it looks like a list, where one address is expected: ${fix}`, separator.index);
+  const fix = phrase`${PASS_A_LIST}if the ${quote(separator.text)} is part of a name, ${QUOTE_THE_NAME}`;
+  throw new SyntaxProblem(phrase`it looks like a list, where one address is expected: ${fix}`, separator.index);
 }
 
 /** address-list = address *("," address), where address = mailbox / display-name ":" [mailbox-list] ";" */
@@ -88,7 +90,7 @@ function readDisplayName(tokens: Token[]): string | undefined {
   let name = '';
   for (const token of tokens) {
     if (!isPhraseWord(token))
-      throw new SyntaxProblem(`the name holds ${quote(token.text)}: ${QUOTE_THE_NAME}`, token.index);
+      throw new SyntaxProblem(phrase`the name holds ${quote(token.text)}: ${QUOTE_THE_NAME}`, token.index);
     const unfolded = token.text.replace(/\r?\n(?=[ \t])/g, '');
     if (/[\r\n]/.test(unfolded)) throw new SyntaxProblem('the name holds a line break', token.index);
     name +=

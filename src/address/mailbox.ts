@@ -4,6 +4,7 @@
 // - General-address-literal is refused, because no tag but IPv6 is registered.
 import { isIPv4, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
+import { phrase } from '../errors/phrase.js';
 import { describeCharacter, SyntaxProblem } from './syntax-problem.js';
 
 export interface Mailbox {
@@ -122,7 +123,7 @@ function readInternationalDomain(text: string, offset: number): string {
     return readDomain(ascii, 0);
   } catch (problem) {
     throw problem instanceof SyntaxProblem
-      ? new SyntaxProblem(`in its ASCII form, ${problem.reason}`, offset)
+      ? new SyntaxProblem(phrase`in its ASCII form, ${problem.reason}`, offset)
       : problem;
   }
 }

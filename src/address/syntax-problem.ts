@@ -1,11 +1,12 @@
+import type { Wording } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 
 /** What is wrong with an address, and at which index of the text. Not an `Error`: `tryParse` should not pay for a stack. */
 export class SyntaxProblem {
-  readonly reason: string;
+  readonly reason: Wording;
   readonly index: number;
 
-  constructor(reason: string, index: number) {
+  constructor(reason: Wording, index: number) {
     this.reason = reason;
     this.index = index;
   }

@@ -150,7 +150,11 @@ export class Input {
     } catch (error) {
       const isAboutValue = error instanceof Invalid || (error instanceof MailError && error.code !== 'LIMIT_EXCEEDED');
       if (!isAboutValue) throw error;
-      return this.report(name, error.wording);
+      // The fields of a value are not options, so no flag stands for them.
+      return this.report(
+        name,
+        error.wording.with((inner) => (inner.name === 'field' ? inner.inCode : undefined)),
+      );
     }
   }
 

@@ -3,6 +3,7 @@ import { domainToASCII } from 'node:url';
 import { isUint8Array } from 'node:util/types';
 import { type Input, Invalid } from '../checking/input.js';
 import { asBuffer } from '../content/content.js';
+import { phrase, term } from '../errors/phrase.js';
 
 /** A key whose public half is published at `selector._domainkey.domain`. */
 export interface DkimKey {
@@ -81,7 +82,9 @@ export function decodeKey(value: unknown): KeyObject {
   const bytes = typeof value === 'string' ? Buffer.from(value) : asBuffer(value);
   const text = bytes.toString('latin1');
   if (/BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(text))
-    throw new Invalid('is protected by a passphrase; pass crypto.createPrivateKey({ key, passphrase })');
+    throw new Invalid(
+      phrase`is protected by a passphrase; ${term('dkim.passphrase', 'pass crypto.createPrivateKey({ key, passphrase })')}`,
+    );
   // Only the base64 is taken, since settings pages and .env files add quotes and escape or drop the line ends.
   const base64 = /-----BEGIN (?:[A-Z]+ )?PRIVATE KEY-----([^-]*)-----END/.exec(text)?.[1]?.replace(/\\{1,4}[rn]/g, '');
   if (base64 === undefined && text.includes('PUBLIC KEY')) throw new Invalid(NOT_PRIVATE);

@@ -1,5 +1,6 @@
 import iconv from 'iconv-lite';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term, type Wording } from '../errors/phrase.js';
 import type { SourceField } from './fields.js';
 import type { Warn } from './warnings.js';
 
@@ -7,14 +8,14 @@ import type { Warn } from './warnings.js';
 export const HEAD_BYTES = 4096;
 
 const SAVE_AS_EML = 'Save the message as .eml ("Download original" or "View source") and read that.';
-const OTHER_KINDS: [signature: RegExp, kind: string, fix: string][] = [
+const OTHER_KINDS: [signature: RegExp, kind: string, fix: Wording][] = [
   [/^\xd0\xcf\x11\xe0/, 'an Outlook .msg or another Office file', SAVE_AS_EML],
   [/^!BDN/, 'an Outlook .pst or .ost mailbox', SAVE_AS_EML],
   [/^\x78\x9f\x3e\x22/, 'an Outlook winmail.dat (TNEF)', SAVE_AS_EML],
   [/^%PDF-/, 'a PDF', SAVE_AS_EML],
   [/^\{\\rtf/, 'an RTF document', SAVE_AS_EML],
   [/^(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)/i, 'an HTML or XML document', SAVE_AS_EML],
-  [/^(\xef\xbb\xbf)?\s*[[{]\s*["{]/, 'JSON', 'For the JSON of an Email, use Email.fromJSON.'],
+  [/^(\xef\xbb\xbf)?\s*[[{]\s*["{]/, 'JSON', term('email.json', 'For the JSON of an Email, use Email.fromJSON.')],
   [/^(\x89PNG|\xff\xd8\xff|GIF8[79]a)/, 'an image', SAVE_AS_EML],
   [/^(PK\x03\x04|\x1f\x8b)/, 'a zip or gzip archive', 'Unpack it first.'],
 ];
@@ -37,7 +38,7 @@ export function inspectHead(head: Buffer, warn: Warn): Conversion | undefined {
     return { convert: (bytes) => Buffer.from(iconv.decode(bytes, charset)), isUnicode: true };
   }
   const other = OTHER_KINDS.find(([signature]) => signature.test(text));
-  if (other) throw notMail(`it is ${other[1]}. ${other[2]}`);
+  if (other) throw notMail(phrase`it is ${other[1]}. ${other[2]}`);
   if (/^[^\r\n:]*\0/.test(text)) throw notMail(`it is binary data. ${SAVE_AS_EML}`);
   if (text.includes('\n') || !/\r[^\r]/.test(text)) return undefined;
   warn('The lines end in CR alone; each was converted to LF.');
@@ -46,9 +47,11 @@ export function inspectHead(head: Buffer, warn: Warn): Conversion | undefined {
 
 export function requireMailHeader(fields: readonly SourceField[]): void {
   if (fields.some(({ name }) => MAIL_FIELD.test(name))) return;
-  throw notMail('it does not start with a header such as From, Subject or Content-Type. For a path, use readEml.');
+  throw notMail(
+    phrase`it does not start with a header such as From, Subject or Content-Type.${term('codeOnly', ' For a path, use readEml.')}`,
+  );
 }
 
-function notMail(reason: string): MailError {
-  return new MailError('INVALID_MESSAGE', `This is not an email message: ${reason}`);
+function notMail(reason: Wording): MailError {
+  return new MailError('INVALID_MESSAGE', phrase`This is not an email message: ${reason}`);
 }

@@ -1,5 +1,6 @@
 import { readInput } from '../checking/input.js';
 import { enforceLimit, LIMITS } from '../checking/limits.js';
+import { type Phrase, phrase, term } from '../errors/phrase.js';
 
 /** Past any of these, parsing stops with `LIMIT_EXCEEDED`. */
 export interface EmlLimits {
@@ -53,6 +54,6 @@ export class Budget {
   }
 }
 
-function advice(name: keyof EmlLimits): string {
-  return `If you trust the message, raise ${name}.`;
+function advice(name: keyof EmlLimits): Phrase {
+  return phrase`If you trust the message, ${term('eml.limit', `raise ${name}`)}.`;
 }

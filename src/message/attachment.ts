@@ -6,6 +6,7 @@ import { enforceMessageSize } from '../content/ready-message.js';
 import { base64Size, decodeBase64 } from '../encoding/base64.js';
 import { charsetLabel, encodeText } from '../encoding/charset.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { type ByteSource, openSource, readWhole, snapshotOf } from './byte-source.js';
 import { readContentType, typeOfFile } from './content-type.js';
 import { readOneLine } from './custom-headers.js';
@@ -29,7 +30,7 @@ export interface AttachmentInit extends AttachmentOptions {
 const CONSTRUCTING = Symbol('Attachment');
 const OPTIONS = ['filename', 'contentType', 'cid'];
 const FOREIGN = {
-  path: 'plain data never reads a file: use Attachment.fromFile(path)',
+  path: term('attachment.path', 'plain data never reads a file: use Attachment.fromFile(path)'),
   href: 'plain data never reads a URL: fetch it and pass "content"',
   contentDisposition: 'an attachment with a "cid" is inline',
 };
@@ -141,10 +142,10 @@ function readContent(content: unknown, encoding: 'base64' | undefined, charset =
     return snapshotOf(content);
   }
   const isStream = isRecord(content) && (Symbol.asyncIterator in content || content instanceof Response);
-  const choices = 'a string, a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)';
+  const choices = phrase`a string${term('codeOnly', ', a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)')}`;
   throw new Invalid(
     isStream
-      ? `a stream can be read only once, and a retry needs it again; pass ${choices}`
-      : `must be ${choices}${insteadOf(content)}`,
+      ? phrase`a stream can be read only once, and a retry needs it again; pass ${choices}`
+      : phrase`must be ${choices}${insteadOf(content)}`,
   );
 }

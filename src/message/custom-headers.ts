@@ -2,13 +2,14 @@ import { type Input, Invalid, isFieldSet } from '../checking/input.js';
 import { LineInspector } from '../content/lines.js';
 import { enforceHeaderSize } from '../content/ready-message.js';
 import { foldField, roomAfter, textTokens } from '../encoding/header-text.js';
+import { phrase, term, type Wording } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 
 export type CustomHeaders = Readonly<Record<string, string | readonly string[]>>;
 
-const MIME_FIELDS = new Map([
+const MIME_FIELDS = new Map<string, Wording>([
   ['mime-version', 'postwire writes it'],
-  ['content-type', 'it follows from "html", "text", "alternatives" and "attachments"'],
+  ['content-type', phrase`it follows from ${term('email.parts', '"html", "text", "alternatives" and "attachments"')}`],
   ['content-transfer-encoding', 'use the "encoding" of a body'],
   ['content-disposition', 'use "attachments"'],
   ['content-id', 'use the "cid" of an attachment'],
@@ -74,7 +75,8 @@ export function formatCustomHeaders(headers: CustomHeaders): string {
 function readHeader(name: string, value: unknown): string | readonly string[] {
   if (!FIELD_NAME.test(name)) throw new Invalid('is not a header name: use printable ASCII without spaces or colons');
   const [ownField, mimeAdvice] = [EMAIL_FIELDS.get(name.toLowerCase()), MIME_FIELDS.get(name.toLowerCase())];
-  if (ownField || mimeAdvice) throw new Invalid(`cannot be set here: ${mimeAdvice ?? `use the field "${ownField}"`}`);
+  const advice = ownField ? term('header.field', `use the field "${ownField}"`, ownField) : mimeAdvice;
+  if (advice) throw new Invalid(phrase`cannot be set here: ${advice}`);
   const readValue = (text: unknown): string => {
     if (typeof text !== 'string') throw new Invalid('must be a string or an array of strings');
     if (new LineInspector().inspect(Buffer.from(formatField(name, readOneLine(text)))).problem) {

@@ -1,6 +1,7 @@
 import { type Address, type AddressInput, toAddress } from '../address/address.js';
 import { type Input, readInput } from '../checking/input.js';
 import { enforceLimit, LIMITS } from '../checking/limits.js';
+import { term } from '../errors/phrase.js';
 import { Attachment, type AttachmentInit } from './attachment.js';
 import { type Alternative, type Body, readAlternative, readBody, readCalendar } from './body.js';
 import { type CustomHeaders, readCustomHeaders, readOneLine } from './custom-headers.js';
@@ -109,10 +110,10 @@ const FOREIGN = {
   list: 'use "listUnsubscribe" and "listId"',
   amp: 'use "alternatives" with contentType \'text/x-amp-html\'',
   watchHtml: 'use "alternatives" with contentType \'text/watch-html\'',
-  raw: 'use mailer.sendRaw()',
-  envelope: 'it is an option of send(), the second argument',
-  dsn: 'it is an option of send(), the second argument',
-  dkim: 'it is an option of the Mailer',
+  raw: term('email.raw', 'use mailer.sendRaw()'),
+  envelope: term('email.option', 'it is an option of send(), the second argument'),
+  dsn: term('email.option', 'it is an option of send(), the second argument'),
+  dkim: term('email.option', 'it is an option of the Mailer'),
   textEncoding: 'use html: { content, encoding }',
 };
 

@@ -80,7 +80,7 @@ function readWebUrl(text: string): string {
   return escapeUrl(/[^!-~]/.test(url) ? new URL(url).href : url);
 }
 
-function readMailto(text: string): string {
+export function readMailto(text: string): string {
   const [, scheme, recipient = '', query = ''] = /^(mailto:)?([^?]*)(.*)$/is.exec(readOneLine(text).trim())!;
   const address = Address.parse({ address: scheme ? unescape(recipient) : recipient });
   // RFC 6068 §2: these are allowed in an address, but mean something else in a URL.

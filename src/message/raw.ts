@@ -4,10 +4,13 @@ import { Address } from '../address/address.js';
 import { asBuffer } from '../content/content.js';
 import { type HeaderField, splitFields, valueOf } from '../content/header-fields.js';
 import { enforceHeaderSize, readReadyMessage, toContent } from '../content/ready-message.js';
-import { MailError, messageOf } from '../errors/mail-error.js';
+import { MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { formatDate } from './date.js';
 import { createMessageId } from './identifiers.js';
 import { type EnvelopeOverride, missingField, type Outgoing } from './outgoing.js';
+
+const GIVE_ENVELOPE = term('envelope', 'pass the "envelope" option');
 
 /** A byte-order mark, empty lines and the separator line of an mbox file are not part of a message. */
 const FILE_PREAMBLE = /^(?:\ufeff|\xef\xbb\xbf)?(?:[ \t]*[\r\n])*(?:From [^:\s][^\r\n]*(?:\r\n?|\n))?/;
@@ -20,7 +23,7 @@ export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFro
   const find = (name: string): HeaderField | undefined => fields.find((field) => field.name === name);
   const { senders, recipients } = envelopeFieldsOf(fields);
   const from = envelope.from === undefined ? (addressesIn(senders.slice(0, 1))[0] ?? defaultFrom) : envelope.from;
-  if (from === undefined) throw missingField('from', 'the message has no From; add one, or pass the "envelope" option');
+  if (from === undefined) throw missingField('from', phrase`the message has no From; add one, or ${GIVE_ENVELOPE}`);
 
   const givenId = find('message-id');
   const messageId = givenId ? valueOf(givenId).trim() : createMessageId(from ?? undefined);
@@ -53,7 +56,7 @@ function readFields(header: Buffer): HeaderField[] {
   if (fields.length > 0 && fields.every(({ name }) => name !== '')) return fields;
   throw new MailError(
     'INVALID_MESSAGE',
-    'This is not an .eml message: it must start with "Name: value" lines, up to an empty line. sendRaw takes the content of a file, not its path.',
+    phrase`This is not an .eml message: it must start with "Name: value" lines, up to an empty line.${term('codeOnly', ' sendRaw takes the content of a file, not its path.')}`,
   );
 }
 
@@ -84,7 +87,8 @@ function addressesIn(fields: HeaderField[]): Address[] {
     try {
       return Address.parseList(Buffer.from(valueOf(field), 'latin1').toString());
     } catch (error) {
-      throw missingField(field.name, `${messageOf(error)} Mend the header, or pass the "envelope" option.`);
+      if (!(error instanceof MailError)) throw error;
+      throw missingField(field.name, phrase`${error.wording} Mend the header, or ${GIVE_ENVELOPE}.`);
     }
   });
 }

@@ -130,6 +130,12 @@ export function maySayTooManyRecipients(reply: Reply): boolean {
   return saysTooManyRecipients(reply) || ((reply.code === 452 || reply.code === 552) && isBare);
 }
 
+/** A server that checks the sender at RCPT may say no more than `<sender>... User unknown`. */
+export function namesOnlySender({ text }: Reply, from: string, to: string): boolean {
+  const names = (address: string): boolean => text.toLowerCase().includes(address.toLowerCase());
+  return names(from) && !names(`<${to}>`) && !names(` ${to}`) && to !== from;
+}
+
 /** RFC 5321 §4.2.2: with 500 to 504 a server says that it did not understand a command, or did not expect it. */
 export function saysNotUnderstood(reply: Reply | undefined): boolean {
   return reply !== undefined && reply.code >= 500 && reply.code <= 504;

@@ -1,3 +1,4 @@
+import { phrase, term } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { TableProblem } from './table-problem.js';
 
@@ -73,16 +74,14 @@ export function keysOfColumns(names: readonly string[], { indexes }: EmailColumn
 
 export function severalEmailColumns(names: readonly string[], indexes: number[], line: number): TableProblem {
   const candidates = listColumns(indexes.map((index) => names[index]!));
-  return new TableProblem(
-    `at line ${line}, any of the columns ${candidates} could hold the recipient. Choose with the "emailColumn" option, or rename one`,
-  );
+  const fix = term('emailColumn.choose', 'Choose with the "emailColumn" option, or rename one');
+  return new TableProblem(phrase`at line ${line}, any of the columns ${candidates} could hold the recipient. ${fix}`);
 }
 
 export function noEmailColumn(names: readonly string[], emailColumn: string | undefined): TableProblem {
   const [wanted, found] = [quote(emailColumn ?? 'email'), listColumns(names.filter(Boolean))];
-  return new TableProblem(
-    `it has no column ${wanted}, only ${found}. Name the column of addresses with the "emailColumn" option`,
-  );
+  const fix = term('emailColumn.name', 'Name the column of addresses with the "emailColumn" option');
+  return new TableProblem(phrase`it has no column ${wanted}, only ${found}. ${fix}`);
 }
 
 export function listColumns(names: readonly string[]): string {

@@ -1,4 +1,5 @@
 // Finds the delimiter and the header from the start of a file. Whatever stands above the header is a title.
+import { phrase, term } from '../errors/phrase.js';
 import {
   type EmailColumns,
   findEmailColumns,
@@ -82,11 +83,13 @@ function startOfBareList(records: CsvRecord[]): number | undefined {
 function whyNoHeader(records: CsvRecord[], emailColumn: string | undefined): TableProblem {
   const firstData = records.findIndex(({ cells }) => cells.some((cell) => cell.includes('@')));
   const header = records[firstData < 0 ? 0 : firstData - 1];
-  if (records.length === 0) return new TableProblem('it has no rows. Export the list again');
+  if (records.length === 0) return new TableProblem('it has no rows. Export the list again', 'empty');
   if (/^<[!?a-z]/i.test(records[0]!.cells[0]!)) return new TableProblem('it is HTML or XML. Save it as CSV (UTF-8)');
   if (!header) return new TableProblem('it has no header. Add a first line that names the columns, such as email,name');
   if (widthOf(header) === 1 && /[|:]| {2}/.test(header.cells[0]!)) {
-    return new TableProblem('no comma, semicolon or tab parts its columns. Name what does with the "delimiter" option');
+    return new TableProblem(
+      phrase`no comma, semicolon or tab parts its columns. ${term('delimiter', 'Name what does with the "delimiter" option')}`,
+    );
   }
   return noEmailColumn(header.cells, emailColumn);
 }

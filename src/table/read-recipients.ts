@@ -1,5 +1,6 @@
 import { Invalid, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { keyOf } from './columns.js';
 import { isJson, readJsonRows } from './json-rows.js';
@@ -57,7 +58,10 @@ async function* readRows(path: string | URL, options: ReadRecipientsOptions): As
     else yield* (await import('./csv-rows.js')).readCsvRows(start, text, options);
   } catch (error) {
     if (!(error instanceof TableProblem)) throw error;
-    throw new MailError('INVALID_INPUT', `Cannot read the list ${quote(String(path), 300)}: ${error.message}.`);
+    const list = phrase`${term('list', 'the list')} ${term('list.path', quote(String(path), 300))}`;
+    throw new MailError('INVALID_INPUT', phrase`Cannot read ${list}: ${error.wording}.`, {
+      diagnosis: { reason: error.reason },
+    });
   } finally {
     await text.return(undefined);
   }

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { fileUnreadable } from '../errors/file-error.js';
+import { phrase, term } from '../errors/phrase.js';
 import { quote } from '../errors/wording.js';
 import { countLineEnds, MAX_ROW_CHARACTERS, rowTooLong, TableProblem } from './table-problem.js';
 
@@ -23,7 +24,7 @@ const BYTE_ORDER_MARKS = [
 const NOT_ASCII = /[\x80-\xff]/;
 /** Bytes that Windows-1252 lacks, a word of another script, or the é, ä and ü of Mac Roman. */
 const NOT_WINDOWS_1252 = /[\x81\x8d\x8f\x90\x9d]|([\x80-\xff])(?!\1)[\x80-\x9f\xa1-\xff]{3}|[a-z][\x8a\x8e\x9f]/;
-const SET_ENCODING = 'Save the file as UTF-8, or name its charset with the "encoding" option';
+const SET_ENCODING = phrase`Save the file as UTF-8${term('encoding', ', or name its charset with the "encoding" option')}`;
 
 /** The text of a file in one pass, so that a pipe works too. Every line end becomes `\n`. */
 export async function* readText(path: string | URL, givenEncoding: string | undefined): AsyncGenerator<string> {
@@ -39,7 +40,9 @@ export async function* readText(path: string | URL, givenEncoding: string | unde
     if (decoded !== '') endedInCr = decoded.endsWith('\r');
     const damage = encoding === undefined ? -1 : text.indexOf('\ufffd');
     if (damage >= 0 && givenEncoding !== undefined) {
-      throw new TableProblem(`line ${line + countLineEnds(text.slice(0, damage))} is not ${encoding}. ${SET_ENCODING}`);
+      throw new TableProblem(
+        phrase`line ${line + countLineEnds(text.slice(0, damage))} is not ${encoding!}. ${SET_ENCODING}`,
+      );
     }
     line += countLineEnds(text);
     return text;
@@ -67,7 +70,7 @@ async function* readBytes(path: string | URL): AsyncGenerator<Buffer> {
 function markedEncoding(start: Buffer): string | undefined {
   const hex = start.toString('hex', 0, 8);
   const format = BINARY_FORMATS.find(([magic]) => hex.startsWith(magic));
-  if (format) throw new TableProblem(format[1]);
+  if (format) throw new TableProblem(format[1], 'binary');
   return BYTE_ORDER_MARKS.find(([mark]) => hex.startsWith(mark))?.[1];
 }
 
@@ -118,10 +121,12 @@ class GuessingDecoder {
   #weigh(line: string, number: number): void {
     const encoding = isUtf8(Buffer.from(line, 'latin1')) ? 'UTF-8' : 'Windows-1252';
     if (encoding !== (this.#encoding ??= encoding)) {
-      throw new TableProblem(`line ${number} is not in ${this.#encoding}, as the lines before it are. ${SET_ENCODING}`);
+      throw new TableProblem(
+        phrase`line ${number} is not in ${this.#encoding}, as the lines before it are. ${SET_ENCODING}`,
+      );
     }
     if (encoding === 'Windows-1252' && NOT_WINDOWS_1252.test(line)) {
-      throw new TableProblem(`line ${number} is not UTF-8, and does not look like Windows-1252. ${SET_ENCODING}`);
+      throw new TableProblem(phrase`line ${number} is not UTF-8, and does not look like Windows-1252. ${SET_ENCODING}`);
     }
   }
 }

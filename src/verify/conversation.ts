@@ -2,6 +2,7 @@ import type { Reply } from '../errors/mail-error.js';
 import type { ReplyStage } from '../smtp/classify.js';
 import type { SmtpClient } from '../smtp/client.js';
 import { unlessAborted } from '../waiting/abort.js';
+import { namesOnlySender } from '../smtp/failures.js';
 import { type Deadline, withinShare } from './deadline.js';
 import type { Connection } from './dial.js';
 import { findingOfError, findingOfReply } from './refusals.js';
@@ -52,7 +53,7 @@ export class Conversation {
       const finding = findingOfError(error, stage, signal);
       const { reply, reason } = finding;
       if (stage === 'greeting' || (reply ? reply.code === CLOSING : reason !== 'no-smtputf8')) this.#close();
-      const isAboutSender = reply && reply.code >= 500 && this.#namesOnlySender(reply, to);
+      const isAboutSender = reply && reply.code >= 500 && namesOnlySender(reply, this.#from, to);
       return { finding: isAboutSender && stage === 'rcpt' ? findingOfReply(reply, 'mail') : finding, stage };
     }
   }
@@ -66,12 +67,6 @@ export class Conversation {
   #close(): void {
     this.#isOpen = false;
     this.#client.close();
-  }
-
-  /** A server that checks the sender at RCPT may say no more than `<sender>... User unknown`. */
-  #namesOnlySender({ text }: Reply, to: string): boolean {
-    const names = (address: string): boolean => text.toLowerCase().includes(address.toLowerCase());
-    return names(this.#from) && !names(`<${to}>`) && !names(` ${to}`) && to !== this.#from;
   }
 }
 

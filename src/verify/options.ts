@@ -2,6 +2,7 @@ import { promises as dns } from 'node:dns';
 import type { Duplex } from 'node:stream';
 import { Address, wireFormOf } from '../address/address.js';
 import { type Input, Invalid, isRecord, readInput } from '../checking/input.js';
+import { phrase, term } from '../errors/phrase.js';
 import type { MailResolver } from './mail-dns.js';
 
 export interface VerifierOptions {
@@ -43,7 +44,7 @@ const SHAPE = { known: ['resolver', 'timeoutMs', 'concurrency', 'probe'], foreig
 const PROBE_SHAPE = { known: ['from', 'clientName', 'port', 'allowPrivateHosts', 'greylistWaitMs', 'createSocket'] };
 
 export function readSettings(options: unknown): Settings {
-  return readInput('INVALID_OPTIONS', 'Verifier options', options, SHAPE, (input) => {
+  return readInput('INVALID_OPTIONS', phrase`${term('codeOnly', 'Verifier ')}options`, options, SHAPE, (input) => {
     const probe = input.object('probe', PROBE_SHAPE);
     const resolver = input.parse('resolver', readResolver) ?? dns;
     if (probe && !resolver) input.report('probe', 'needs DNS to find the server, so it cannot go with resolver: false');

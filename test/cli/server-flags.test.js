@@ -108,3 +108,24 @@ it('shows a client certificate, from PEM or DER, and refuses a key that is not i
   await send('cert.der', 'key.der');
   expect(shown).toEqual([client.cert, client.cert]);
 });
+
+it.each([
+  ['', 'BDAT'],
+  ['--pipelining eager', 'BDAT'],
+  ['--pipelining off --no-chunking', 'DATA'],
+])('with the flags "%s", sends with %s to a server that offers both', async (flags, verb) => {
+  const server = await startStrictServer({ extensions: ['PIPELINING', 'CHUNKING'] });
+  expect((await workplace().run(`${HELLO} ${flagsFor(server)} ${flags}`.trim())).code).toBe(0);
+  expect(server.verbs).toContain(verb);
+});
+
+it('names the modes of --pipelining', async () => {
+  const result = await workplace().run(`${HELLO} --pipelining yes`);
+  expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining('on, off, eager') });
+});
+
+it('gives the scope, the attempts and the server of a failure in JSON', async () => {
+  const server = await startStrictServer({ script: at('MAIL', '550 5.7.1 Sender denied') });
+  const { stdout } = await workplace().run(`${HELLO} ${flagsFor(server)} --json`);
+  expect(JSON.parse(stdout).error).toMatchObject({ scope: 'server', attempts: 1, server: `127.0.0.1:${server.port}` });
+});

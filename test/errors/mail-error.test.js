@@ -10,7 +10,12 @@ test('a message that may have been delivered is never retryable', () => {
     retryable: false,
     messageId: '<a@b>',
   });
-  expect(JSON.parse(JSON.stringify(error))).toEqual({ code: 'TIMEOUT', retryable: true, maybeDelivered: false });
+  expect(JSON.parse(JSON.stringify(error))).toEqual({
+    code: 'TIMEOUT',
+    scope: 'server',
+    retryable: true,
+    maybeDelivered: false,
+  });
 });
 
 test('a foreign error is wrapped with its cause, and ours passes through', () => {

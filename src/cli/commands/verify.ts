@@ -10,6 +10,7 @@ import { createResolver } from '../input/resolver.js';
 import { catchInterrupts } from '../interrupt.js';
 import { EXIT, exitCodeOf, usageError } from '../output/exit-codes.js';
 import { errorToJson } from '../output/failure.js';
+import { inTermsOfFlags } from '../output/flag-wording.js';
 import { Progress } from '../output/progress.js';
 import { note, outputClosed, outputDrained } from '../output/terminal.js';
 import { csvFormat, jsonFormat, tableFormat } from '../verify/formats.js';
@@ -83,7 +84,8 @@ async function* allOf(addresses: string[], list: List | undefined): AsyncGenerat
 function noteSummary(summary: Record<Verification['verdict'], number>, flags: VerifyFlags, stop?: MailError): void {
   const counts = Object.entries(summary).filter(([, count]) => count > 0);
   note(counts.map(([verdict, count]) => `${count.toLocaleString('en-US')} ${verdict}`).join(', ') || 'No results');
-  if (stop) note(stop.code === 'ABORTED' ? 'Stopped before the end of the list.' : `postwire: ${stop.message}`, 'red');
+  if (stop)
+    note(stop.code === 'ABORTED' ? 'Stopped before the end of the list.' : `postwire: ${inTermsOfFlags(stop)}`, 'red');
   else if (summary.unknown > 0 && flags.probeFrom === undefined)
     note('Without a probe, a good address is "unknown": only its own server can say more.', 'dim');
 }

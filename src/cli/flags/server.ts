@@ -26,6 +26,8 @@ export interface ServerFlags extends DkimFlags {
   clientKey?: string;
   servername?: string;
   clientName?: string;
+  pipelining?: 'on' | 'off' | 'eager';
+  chunking?: boolean;
   timeout?: number;
   trace?: boolean;
   attempts?: number;
@@ -50,6 +52,14 @@ export function declareServerFlags(command: Command): Command {
     .option('--client-cert <file>', 'a certificate to show to the server')
     .option('--client-key <file>', 'its private key')
     .option('--client-name <name>', "this machine's name in EHLO")
+    .addOption(
+      new Option('--pipelining <mode>', 'eager: one round trip a message (default: on)').choices([
+        'on',
+        'off',
+        'eager',
+      ]),
+    )
+    .option('--no-chunking', 'send with DATA, never with BDAT')
     .option('--timeout <time>', 'the longest wait for the server, such as 20s', parseDuration)
     .option('--trace', 'print the SMTP dialogue, without credentials')
     .optionsGroup('Login:')

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { Address } from '../../address/address.js';
-import { MailError, messageOf } from '../../errors/mail-error.js';
+import { MailError } from '../../errors/mail-error.js';
+import { phrase } from '../../errors/phrase.js';
 import { quote } from '../../errors/wording.js';
 import { Attachment } from '../../message/attachment.js';
 import type { ContentFlags } from '../flags/content.js';
@@ -39,7 +40,8 @@ export function readAddresses(flag: string, lists: string[] | undefined): Addres
       const addresses = Address.parseList(list);
       if (addresses.length > 0) return addresses;
     } catch (error) {
-      throw new MailError('INVALID_ADDRESS', `${flag}: ${messageOf(error)}`);
+      if (!(error instanceof MailError)) throw error;
+      throw new MailError('INVALID_ADDRESS', phrase`${flag}: ${error.wording}`);
     }
     throw new MailError('INVALID_ADDRESS', `${flag} has no address. If it comes from a variable, that is not set.`);
   });

@@ -1,13 +1,18 @@
 import { isRecord, withoutUndefined } from '../../checking/input.js';
 import { MailError, messageOf } from '../../errors/mail-error.js';
+import { phrase, type Wording } from '../../errors/phrase.js';
 import type { EmailInit } from '../../message/email-fields.js';
 import { emailInitFromJson } from '../../message/email-json.js';
 import { Email } from '../../message/email.js';
 import { countLineEnds } from '../../table/table-problem.js';
 import type { SendFlags } from '../flags/send.js';
 import { usageError } from '../output/exit-codes.js';
+import { asInCode, reword } from '../output/flag-wording.js';
 import { readAddresses, readContent } from './content.js';
 import { nameOfFile, readTextFile } from './files.js';
+
+/** In JSON, a field has the name that it has in code, and a list of addresses can be an array. */
+const IN_JSON = { field: asInCode, 'address.list': 'pass an array; ' };
 
 /** The email that the flags describe, over the one in `--message`. Attachments and headers add up. */
 export async function readEmail(flags: SendFlags): Promise<Email> {
@@ -44,10 +49,10 @@ async function readJsonEmail(path: string, encoding: string | undefined): Promis
     if (!isRecord(json)) throw usageError('it must be one object, such as {"to": "ann@example.net", "text": "Hi"}.');
     return new Email('version' in json ? emailInitFromJson(json) : withoutNulls(json));
   } catch (error) {
-    const problem = error instanceof SyntaxError ? `it is not JSON (${syntaxProblem(error, text)}).` : messageOf(error);
-    // Only in JSON can a list of addresses be an array, so only here does that advice stay.
-    const advised = problem.replaceAll('an array or use Address.parseList', 'an array');
-    throw new MailError('INVALID_MESSAGE', `Cannot read ${nameOfFile(path)}: ${advised}`);
+    const unreadable = (why: Wording): MailError =>
+      new MailError('INVALID_MESSAGE', phrase`Cannot read ${nameOfFile(path)}: ${why}`);
+    if (error instanceof SyntaxError) throw unreadable(`it is not JSON (${syntaxProblem(error, text)}).`);
+    throw unreadable(error instanceof MailError ? reword(error.wording, IN_JSON) : messageOf(error));
   }
 }
 

@@ -2,14 +2,15 @@ import { createReadStream } from 'node:fs';
 import { enforceMessageSize } from '../../content/ready-message.js';
 import { fileUnreadable } from '../../errors/file-error.js';
 import { MailError } from '../../errors/mail-error.js';
+import { phrase, type Wording } from '../../errors/phrase.js';
 import { quote } from '../../errors/wording.js';
 import { TableProblem } from '../../table/table-problem.js';
 import { readText } from '../../table/text-file.js';
+import { reword } from '../output/flag-wording.js';
 import { isStandardInput, spool, takeStandardInput } from './standard-input.js';
 
 /** The reader of lists words these for a list. */
-const NOT_TEXT = /^it is (a spreadsheet|a PDF|compressed)/;
-const LONG_LINE = /^the row at (line \d+ is longer than \S+ characters).*/;
+const FOR_TEXT = { row: '', 'row.tooLong': 'Give a large image with --inline, not as a data: URL' };
 
 export function nameOfFile(path: string): string {
   return isStandardInput(path) ? 'standard input' : quote(path, 300);
@@ -17,8 +18,8 @@ export function nameOfFile(path: string): string {
 
 /** A file or `-`, in UTF-8, UTF-16 or Windows-1252, with `\n` line ends. */
 export async function readTextFile(path: string, encoding?: string): Promise<string> {
-  const unreadable = (why: string): MailError =>
-    new MailError('INVALID_INPUT', `Cannot read ${nameOfFile(path)}: ${why}.`);
+  const unreadable = (why: Wording): MailError =>
+    new MailError('INVALID_INPUT', phrase`Cannot read ${nameOfFile(path)}: ${why}.`);
   const notText = 'it is not text. Save it as plain text or HTML, or send it with --attach';
   let text = '';
   try {
@@ -32,8 +33,7 @@ export async function readTextFile(path: string, encoding?: string): Promise<str
     return text;
   } catch (error) {
     if (!(error instanceof TableProblem)) throw error;
-    if (NOT_TEXT.test(error.message)) throw unreadable(notText);
-    throw unreadable(error.message.replace(LONG_LINE, '$1. Give a large image with --inline, not as a data: URL'));
+    throw unreadable(error.reason === 'binary' ? notText : reword(error.wording, FOR_TEXT));
   }
 }
 

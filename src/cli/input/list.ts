@@ -5,6 +5,7 @@ import { amend, MailError } from '../../errors/mail-error.js';
 import { readRecipients } from '../../table/read-recipients.js';
 import type { Row } from '../../table/row.js';
 import type { ListFlags } from '../flags/list.js';
+import { reword, type Wordings } from '../output/flag-wording.js';
 import { showStatusLine, isTerminal } from '../output/terminal.js';
 import { nameOfFile } from './files.js';
 import { isStandardInput, spool, takeStandardInput } from './standard-input.js';
@@ -15,7 +16,7 @@ export interface List {
 }
 
 /** Reads a list to its end once, so that a damaged one is found before any work, and progress has a total. */
-export async function openList(path: string, flags: ListFlags): Promise<List> {
+export async function openList(path: string, flags: ListFlags, wordings: Wordings = {}): Promise<List> {
   const source = await rereadable(path);
   const { emailColumn, listEncoding: encoding } = flags;
   const delimiter = flags.delimiter?.replace(/^(\\t|tab)$/, '\t');
@@ -28,11 +29,12 @@ export async function openList(path: string, flags: ListFlags): Promise<List> {
     }
   } catch (error) {
     if (!(error instanceof MailError)) throw error;
-    if (error.message.includes(': it has no rows.')) return { rows: [], count: 0 };
-    const message = error.message.replace(nameOfFile(source), () =>
-      isStandardInput(path) ? 'on standard input' : nameOfFile(path),
-    );
-    throw amend(error, {}, message.replace('the "encoding" option', '--list-encoding'));
+    if (error.diagnosis.reason === 'empty') return { rows: [], count: 0 };
+    const forList = {
+      'list.path': isStandardInput(path) ? 'on standard input' : nameOfFile(path),
+      encoding: ', or name its charset with --list-encoding',
+    };
+    throw amend(error, {}, reword(error.wording, { ...forList, ...wordings }));
   }
   showStatusLine('');
   return { rows, count };

@@ -11,6 +11,8 @@ import { note } from '../output/terminal.js';
 import { fromEnvironment, readKeyFile, readSecretFile } from './secrets.js';
 import { isStandardInput } from './standard-input.js';
 
+const PIPELINING = { on: true, off: false, eager: 'eager' } as const;
+
 interface Login {
   user?: string;
   password?: string;
@@ -32,12 +34,23 @@ export async function readServerOptions(flags: ServerFlags): Promise<MailerOptio
       'No server is named. Set SMTP_URL to something like smtp://user:password@smtp.example.com, or give --host or --provider.',
     );
   }
-  const { host, port, security, provider, region, allowInsecureAuth, clientName, timeout } = flags;
+  const { host, port, security, provider, region, allowInsecureAuth, clientName, chunking, timeout } = flags;
+  const pipelining = flags.pipelining && PIPELINING[flags.pipelining];
   const url = await readUrl(flags);
   const fromUrl = url === undefined ? {} : optionsFromUrl(url);
   return {
     ...fromUrl,
-    ...withoutUndefined({ host, port, security, provider, region, allowInsecureAuth, clientName }),
+    ...withoutUndefined({
+      host,
+      port,
+      security,
+      provider,
+      region,
+      allowInsecureAuth,
+      clientName,
+      pipelining,
+      chunking,
+    }),
     auth: await readAuth(flags, fromUrl.auth ?? {}),
     tls: await readTls(flags),
     timeouts: { connectMs: timeout, commandMs: timeout, finalReplyMs: timeout },

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { plainReasonOf } from '../../errors/file-error.js';
 import { MailError } from '../../errors/mail-error.js';
 import { usageError } from '../output/exit-codes.js';
 import { nameOfFile, readBinaryFile } from './files.js';
@@ -30,7 +31,7 @@ async function readSecretBytes(path: string, flag: string): Promise<Buffer> {
     return await readBinaryFile(path);
   } catch (error) {
     if (!(error instanceof MailError) || error.code !== 'FILE_UNREADABLE') throw error;
-    const reason = /: (there is no such file|it is a folder|permission is denied)\.$/.exec(error.message)?.[1];
+    const reason = plainReasonOf(error.cause);
     throw new MailError(error.code, `Cannot read the file that ${flag} names${reason ? `: ${reason}` : ''}.`);
   }
 }

@@ -53,7 +53,7 @@ export class Outcomes {
     this.counts[status] = (this.counts[status] ?? 0) + 1;
     this.#left--;
     this.#progress.advance(error ? error.messageId !== undefined : !SKIPPED.includes(status));
-    const why = error && { code: error.code, detail: inTermsOfFlags(error).replace(/^Line \d+: /, '') };
+    const why = error && { code: error.code, detail: inTermsOfFlags(error, { line: '' }) };
     const entry = { line: originOf(row)?.line, email: addressTextOf(row), status, ...why };
     if (error) this.#noteProblem(entry);
     this.#report?.add(entry);

@@ -1,30 +1,30 @@
 import { statSync } from 'node:fs';
 import { Address } from '../../address/address.js';
-import { amend, MailError } from '../../errors/mail-error.js';
+import { MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
 import { KeyTable } from '../../newsletter/key-table.js';
 import { originOf } from '../../table/row.js';
 import { nameOfFile } from '../input/files.js';
-import { addressTextOf, type List, openList } from '../input/list.js';
+import { addressTextOf, openList } from '../input/list.js';
 import { note } from '../output/terminal.js';
 
+const NAME_ONE_COLUMN = 'Give one column of addresses, and only that, the header "Email"';
+
 /** The flags for a list's layout do not apply to a suppression file, so the fix is to change the file. */
-const REWORDINGS: [string | RegExp, string][] = [
-  ['Cannot read the list', 'Cannot read the suppression file'],
-  [
-    /(Choose|Name the column of addresses) with the "emailColumn" option.*/,
-    'Give one column of addresses, and only that, the header "Email".',
-  ],
-  ['Name what does with the "delimiter" option', 'Save it with commas'],
-  [', or name its charset with --list-encoding', ''],
-];
+const WORDINGS = {
+  list: 'the suppression file',
+  'emailColumn.choose': NAME_ONE_COLUMN,
+  'emailColumn.name': NAME_ONE_COLUMN,
+  delimiter: 'Save it with commas',
+  encoding: '',
+};
 
 export type Suppress = (address: Address) => boolean;
 
 export async function readSuppression(paths: readonly string[] = []): Promise<Suppress> {
   const keys = new KeyTable();
   for (const path of paths) {
-    const { rows, count } = await openSuppressionFile(path);
+    const { rows, count } = await openList(path, {}, WORDINGS);
     if (count === 0) note(`Warning: the suppression file ${nameOfFile(path)} has no addresses.`, 'yellow');
     for await (const row of rows) {
       const text = addressTextOf(row);
@@ -38,16 +38,6 @@ export async function readSuppression(paths: readonly string[] = []): Promise<Su
     }
   }
   return ({ key }) => Boolean(keys.get(key));
-}
-
-async function openSuppressionFile(path: string): Promise<List> {
-  try {
-    return await openList(path, {});
-  } catch (error) {
-    if (!(error instanceof MailError)) throw error;
-    const message = REWORDINGS.reduce((text, [ours, theirs]) => text.replace(ours, theirs), error.message);
-    throw amend(error, {}, message);
-  }
 }
 
 /** For a worker, which outlives changes to the files. While one cannot be read, every question fails, and nobody is mailed. */

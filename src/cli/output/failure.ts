@@ -20,6 +20,7 @@ export function reportFailure(error: unknown, asJson: boolean): number {
 }
 
 export function errorToJson(error: MailError): object {
-  const { code, retryable, maybeDelivered, reply, rejected, inDoubt, messageId } = error;
-  return { code, message: inTermsOfFlags(error), retryable, maybeDelivered, reply, rejected, inDoubt, messageId };
+  const { code, retryable, maybeDelivered, scope, attempts, server, reply, rejected, inDoubt, messageId } = error;
+  const message = inTermsOfFlags(error);
+  return { code, message, retryable, maybeDelivered, scope, attempts, server, reply, rejected, inDoubt, messageId };
 }

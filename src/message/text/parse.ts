@@ -2,8 +2,9 @@ import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
 import type { DomNode } from 'html-to-text';
 import { DomHandler, Parser } from 'htmlparser2';
 import { enforceLimit, LIMITS } from '../../checking/limits.js';
+import { term } from '../../errors/phrase.js';
 
-const FIX = 'Give the email its own text, or set text: false.';
+const FIX = term('email.text', 'Give the email its own text, or set text: false.');
 /** Inside these, `&amp;` means itself. */
 const RAW_TEXT = new Set(['script', 'style', 'xmp']);
 
