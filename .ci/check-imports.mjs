@@ -1,47 +1,67 @@
-// Holds the direction of imports between the folders of src. The linter finds cycles between files.
+// Holds the direction of imports between the folders of src, and refuses cycles between files, type imports included.
 import { readdirSync, readFileSync } from 'node:fs';
 import path from 'node:path';
 
 // Any folder may import a leaf, and a leaf only the leaves before it.
-const LEAVES = ['errors', 'checking', 'waiting', 'content'];
+const LEAVES = ['errors', 'validation', 'async', 'wire'];
 const MAY_IMPORT = {
-  errors: [],
-  checking: [],
-  waiting: [],
-  content: [],
   encoding: [],
   address: [],
   token: [],
   dkim: [],
-  table: [],
+  'recipient-list': [],
   message: ['address', 'encoding', 'dkim'],
   smtp: ['address'],
-  mailer: ['message', 'address', 'dkim', 'smtp'],
-  newsletter: ['mailer', 'message', 'address', 'encoding', 'smtp', 'token', 'table'],
-  queue: ['newsletter', 'mailer', 'message', 'address'],
+  relay: ['smtp'],
+  mailer: ['relay', 'message', 'address', 'dkim', 'smtp'],
+  delivery: [],
+  template: ['message', 'address', 'encoding', 'recipient-list'],
+  newsletter: ['delivery', 'template', 'mailer', 'message', 'address', 'token', 'recipient-list'],
+  queue: ['delivery', 'newsletter', 'template', 'mailer', 'message', 'token'],
   verify: ['address', 'smtp', 'token'],
   eml: ['address', 'encoding'],
-  nodemailer: ['mailer'],
+  nodemailer: ['mailer', 'message', 'address'],
   testing: ['eml'],
   'index.ts': ['address', 'message', 'mailer', 'smtp', 'dkim'],
 };
-const TYPES_ONLY = { testing: ['smtp'] };
+const TYPES_ONLY = {
+  delivery: ['mailer', 'relay', 'message', 'address'],
+  queue: ['relay', 'address', 'recipient-list'],
+  nodemailer: ['dkim'],
+  testing: ['smtp'],
+};
 const IMPORT = /\b(?:import|export)(\s+type\b)?[^'";]*?['"](\.\.?\/[^'"]+)['"]/g;
 
 function isAllowed(from, to, typesOnly) {
   if (from === to || from === 'cli') return true;
+  if (LEAVES.includes(from)) return LEAVES.slice(0, LEAVES.indexOf(from)).includes(to);
   if (!(from in MAY_IMPORT)) return false;
-  if (LEAVES.includes(from)) return LEAVES.indexOf(to) >= 0 && LEAVES.indexOf(to) < LEAVES.indexOf(from);
   return LEAVES.includes(to) || MAY_IMPORT[from].includes(to) || (typesOnly && TYPES_ONLY[from]?.includes(to));
+}
+
+function fail(message) {
+  console.error(message);
+  process.exitCode = 1;
 }
 
 const root = process.argv[2] ?? 'src';
 const folderOf = (file) => file.split(path.sep)[0];
+const importsOf = new Map();
 for (const file of readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.ts'))) {
-  for (const [, typesOnly, target] of readFileSync(path.join(root, file), 'utf8').matchAll(IMPORT)) {
-    const [from, to] = [folderOf(file), folderOf(path.join(path.dirname(file), target))];
-    if (isAllowed(from, to, Boolean(typesOnly))) continue;
-    console.error(`${path.join(root, file)}: ${from} may not import ${to}`);
-    process.exitCode = 1;
+  importsOf.set(file, []);
+  for (const [, typesOnly, specifier] of readFileSync(path.join(root, file), 'utf8').matchAll(IMPORT)) {
+    const target = path.join(path.dirname(file), specifier).replace(/\.js$/, '.ts');
+    importsOf.get(file).push(target);
+    if (!isAllowed(folderOf(file), folderOf(target), Boolean(typesOnly)))
+      fail(`${path.join(root, file)}: ${folderOf(file)} may not import ${folderOf(target)}`);
   }
 }
+
+const finished = new Set();
+function visit(file, trail) {
+  if (trail.includes(file)) return fail(`Import cycle: ${[...trail.slice(trail.indexOf(file)), file].join(' → ')}`);
+  if (finished.has(file)) return;
+  for (const target of importsOf.get(file) ?? []) visit(target, [...trail, file]);
+  finished.add(file);
+}
+for (const file of importsOf.keys()) visit(file, []);

@@ -4,7 +4,7 @@ export { MailError, type Rejection, type Reply } from './errors/mail-error.js';
 export { Mailer } from './mailer/mailer.js';
 export type { MailerOptions } from './mailer/options.js';
 export type { SendOptions } from './mailer/send-options.js';
-export type { Receipt } from './mailer/tally.js';
+export type { Receipt } from './mailer/pending-message.js';
 export { Attachment } from './message/attachment.js';
 export type { Body } from './message/body.js';
 export type { EmailInit } from './message/email-fields.js';

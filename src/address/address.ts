@@ -1,10 +1,8 @@
-import { isRecord, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
-import { phrase } from '../errors/phrase.js';
-import { quote } from '../errors/wording.js';
+import { phrase, quote } from '../errors/wording.js';
+import { isRecord, readInput } from '../validation/input.js';
 import { type NamedMailbox, readAddressList, readOneAddress, withName } from './header-grammar.js';
-import { readMailbox, writeLocalPart } from './mailbox.js';
-import { SyntaxProblem } from './syntax-problem.js';
+import { readMailbox, SyntaxProblem, writeLocalPart } from './mailbox.js';
 
 /** A string is always one mailbox, so a form field cannot add a recipient. */
 export type AddressInput = string | Address | { name?: string; address: string };

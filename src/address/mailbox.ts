@@ -4,8 +4,7 @@
 // - General-address-literal is refused, because no tag but IPv6 is registered.
 import { isIPv4, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { phrase } from '../errors/phrase.js';
-import { describeCharacter, SyntaxProblem } from './syntax-problem.js';
+import { phrase, quote, type Wording } from '../errors/wording.js';
 
 export interface Mailbox {
   /** In quotes only if it needs them. */
@@ -133,4 +132,24 @@ function readAddressLiteral(text: string, offset: number): string {
   const inner = text.endsWith(']') ? text.slice(1, -1) : '';
   if (isIPv4(inner) || (/^IPv6:[^%]+$/i.test(inner) && isIPv6(inner.slice(5)))) return text;
   throw new SyntaxProblem('an address literal must look like [192.0.2.1] or [IPv6:2001:db8::1]', offset);
+}
+
+/** What is wrong with an address, and at which index of the text. Not an `Error`: `tryParse` should not pay for a stack. */
+export class SyntaxProblem {
+  readonly reason: Wording;
+  readonly index: number;
+
+  constructor(reason: Wording, index: number) {
+    this.reason = reason;
+    this.index = index;
+  }
+}
+
+function describeCharacter(text: string, index: number): string {
+  const point = text.codePointAt(index)!;
+  if (point === 0x20) return 'a space';
+  if (point === 0x0a || point === 0x0d) return 'a line break';
+  const character = String.fromCodePoint(point);
+  if (!/[\p{C}\p{Z}]/u.test(character)) return quote(character);
+  return `the invisible character U+${point.toString(16).toUpperCase().padStart(4, '0')}`;
 }

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
-import { EXIT } from './output/exit-codes.js';
-import { reportFailure } from './output/failure.js';
-import { watchOutput } from './output/terminal.js';
+import { EXIT } from './command.js';
+import { reportFailure } from './errors.js';
 import { runProgram } from './program.js';
+import { watchOutput } from './terminal.js';
 
 const args = process.argv.slice(2);
 // Bad usage is found before the flags are parsed, and a script wants that as JSON too.

@@ -1,16 +1,40 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError, type Option } from 'commander';
-import type { CommandSpec } from './flags/command-spec.js';
-import { dkimKeygen } from './flags/dkim-keygen.js';
-import { doctor } from './flags/doctor.js';
-import { inspect } from './flags/inspect.js';
-import { newsletter } from './flags/newsletter.js';
-import { send } from './flags/send.js';
-import { verify } from './flags/verify.js';
-import { worker } from './flags/worker.js';
-import { EXIT, EXIT_CODE_HELP, usageError } from './output/exit-codes.js';
+import { type CommandSpec, EXIT, EXIT_CODE_HELP, usageError } from './command.js';
 
-const COMMANDS: CommandSpec<never>[] = [send, newsletter, worker, verify, inspect, doctor, dkimKeygen];
+const COMMANDS: { name: string; summary: string; load(): Promise<{ command: CommandSpec<never> }> }[] = [
+  { name: 'send', summary: 'Send one message', load: () => import('./commands/send.js') },
+  {
+    name: 'newsletter',
+    summary: 'Send a template to each row of a list; the same command resumes',
+    load: () => import('./commands/newsletter/command.js'),
+  },
+  {
+    name: 'worker',
+    summary: 'Send from the queue in Redis, until stopped',
+    load: () => import('./commands/worker.js'),
+  },
+  {
+    name: 'verify',
+    summary: 'Check addresses by their form, by DNS and, if asked, with their server',
+    load: () => import('./commands/verify.js'),
+  },
+  {
+    name: 'inspect',
+    summary: 'Show an .eml file as a tree, and save its attachments',
+    load: () => import('./commands/inspect.js'),
+  },
+  {
+    name: 'doctor',
+    summary: "Check the server, the login and your domain's records; sends no mail",
+    load: () => import('./commands/doctor/command.js'),
+  },
+  {
+    name: 'dkim-keygen',
+    summary: 'Make a DKIM key, and print the DNS record to publish',
+    load: () => import('./commands/dkim-keygen.js'),
+  },
+];
 const SECRET_FLAG = /^unknown option '--(password|pass|access-token|token|unsubscribe-secret|secret)'/;
 
 /** Runs the command that `args` name, and gives its exit code. `onParsed` learns whether `--json` was one of its flags. */
@@ -24,15 +48,18 @@ export async function runProgram(args: string[], onParsed: (json: boolean) => vo
     .configureOutput({ outputError() {} })
     .addHelpText('after', `\nEach command has its flags and an example in: postwire COMMAND --help\n${EXIT_CODE_HELP}`);
   let code: number = EXIT.done;
-  for (const spec of COMMANDS) {
-    const command = program.command(spec.name).description(spec.summary).option('--json', 'print the result as JSON');
+  for (const entry of COMMANDS) {
+    const command = program.command(entry.name).description(entry.summary).option('--json', 'print the result as JSON');
+    // Only the command that is named is loaded. Its name comes first, or after "help" or "--".
+    if (!args.slice(0, 2).includes(entry.name)) continue;
+    const { command: spec } = await entry.load();
     spec.declare(command);
     command.addHelpText('after', `\nExamples:\n${spec.examples.replace(/^/gm, '  ')}\n${EXIT_CODE_HELP}`);
     command.action(async () => {
       refuseSwallowedFlag(command, args);
       const flags = command.opts();
       onParsed(flags.json === true);
-      code = await (await spec.load()).run(flags as never, command.args);
+      code = await spec.run(flags as never, command.args);
     });
   }
   try {

@@ -1,9 +1,9 @@
-import { createPrivateKey, KeyObject } from 'node:crypto';
+import { createPrivateKey, createPublicKey, KeyObject } from 'node:crypto';
 import { domainToASCII } from 'node:url';
 import { isUint8Array } from 'node:util/types';
-import { type Input, Invalid } from '../checking/input.js';
-import { asBuffer } from '../content/content.js';
-import { phrase, term } from '../errors/phrase.js';
+import { phrase, term } from '../errors/wording.js';
+import { type Input, Invalid } from '../validation/input.js';
+import { asBuffer } from '../wire/content.js';
 
 /** A key whose public half is published at `selector._domainkey.domain`. */
 export interface DkimKey {
@@ -97,4 +97,20 @@ export function decodeKey(value: unknown): KeyObject {
     }
   }
   throw new Invalid('is not a private key; pass the content of the PEM file, from "-----BEGIN" to its last line');
+}
+
+const ED25519_KEY_BYTES = 32;
+
+export function dkimRecordName(selector: string, domain: string): string {
+  return `${selector}._domainkey.${domain}`;
+}
+
+/** The `p=` of a record. An Ed25519 key is published bare (RFC 8463 §4). */
+export function publishedBytesOf(privateKey: KeyObject): Buffer {
+  const der = createPublicKey(privateKey).export({ type: 'spki', format: 'der' });
+  return privateKey.asymmetricKeyType === 'rsa' ? der : der.subarray(-ED25519_KEY_BYTES);
+}
+
+export function dkimRecordOf(privateKey: KeyObject): string {
+  return `v=DKIM1; k=${privateKey.asymmetricKeyType}; p=${publishedBytesOf(privateKey).toString('base64')}`;
 }

@@ -1,7 +1,7 @@
 // Address fields as they arrive (RFC 5322 §3.4 and §4.4). Unlike Address.parseList, one bad entry costs only itself.
 import { Address } from '../address/address.js';
 import { quote } from '../errors/wording.js';
-import { decodeWords, ENCODED_WORD } from './header-text.js';
+import { decodeWords, ENCODED_WORD } from './header.js';
 import type { Warn } from './warnings.js';
 
 /** An address, the start of a group with its name, or the end of a group. */

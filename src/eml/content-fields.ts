@@ -1,6 +1,6 @@
+import libmime from 'libmime';
 import { quote } from '../errors/wording.js';
-import { type SourceField, writtenValue } from './fields.js';
-import { type Parameterized, readParameterized } from './parameters.js';
+import { decodeWords, type SourceField, writtenValue } from './header.js';
 import type { Warn } from './warnings.js';
 
 /** How a part's body is to be read. */
@@ -33,4 +33,33 @@ export function readContent(fields: readonly SourceField[], parent: Content | un
   const encoding = read('content-transfer-encoding').value || '7bit';
   if (!KNOWN_ENCODING.test(encoding)) warn(`The encoding ${quote(encoding)} is unknown; the part was left as it is.`);
   return { type, encoding };
+}
+
+/** A field such as Content-Type (RFC 2045 §5.1). */
+export interface Parameterized {
+  /** In lower case. */
+  value: string;
+  /** By their names in lower case, with RFC 2231 undone. */
+  parameters: ReadonlyMap<string, string>;
+}
+
+const MISSING_SEMICOLON = /^([\w/.+-]+)[ \t]+(?=[\w*-]+=)/;
+const MISSING_DISPOSITION = /^(?=filename[*\d]*=)/i;
+/** As in `filename=Report (1).pdf`, where the brackets are no comment. */
+const NAME_WITH_BRACKETS =
+  /(;[ \t]{0,20}(?:file)?name=)([^";(]{0,255}\([^";)]{0,255}\)[^";]{0,255}\.\w{1,10})(?=;|$)/gi;
+
+export function readParameterized(written: string, warn: Warn = () => {}): Parameterized {
+  const mended = written
+    .replace(MISSING_DISPOSITION, ';')
+    .replace(MISSING_SEMICOLON, '$1;')
+    .replace(NAME_WITH_BRACKETS, '$1"$2"');
+  const parsed = libmime.parseHeaderValue(mended, { stripComments: true });
+  const parameters = new Map(Object.entries(parsed.params));
+  for (const name of ['name', 'filename']) {
+    const value = parameters.get(name);
+    // No RFC allows encoded words here, yet most senders write them. What RFC 2231 gave must not be decoded twice.
+    if (value && !parsed.decodedParams.includes(name)) parameters.set(name, decodeWords(value, warn));
+  }
+  return { value: parsed.value.trim().toLowerCase(), parameters };
 }

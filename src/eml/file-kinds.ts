@@ -1,7 +1,7 @@
 import iconv from 'iconv-lite';
 import { MailError } from '../errors/mail-error.js';
-import { phrase, term, type Wording } from '../errors/phrase.js';
-import type { SourceField } from './fields.js';
+import { phrase, term, type Wording } from '../errors/wording.js';
+import type { SourceField } from './header.js';
 import type { Warn } from './warnings.js';
 
 /** How much of a file shows its kind. */
@@ -23,7 +23,7 @@ const MAIL_FIELD =
   /^(from|sender|to|cc|bcc|reply-to|subject|date|message-id|in-reply-to|references|received|return-path|delivered-to|mime-version|dkim-signature|(content|resent|list|x)-.+)$/i;
 
 /** Turns a whole file into the bytes that a mail program would have written. */
-export interface Conversion {
+interface Conversion {
   convert(bytes: Buffer): Buffer;
   isUnicode: boolean;
 }

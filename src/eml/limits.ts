@@ -1,6 +1,6 @@
-import { readInput } from '../checking/input.js';
-import { enforceLimit, LIMITS } from '../checking/limits.js';
-import { type Phrase, phrase, term } from '../errors/phrase.js';
+import { type Phrase, phrase, term } from '../errors/wording.js';
+import { readInput } from '../validation/input.js';
+import { enforceLimit, LIMITS } from '../validation/limits.js';
 
 /** Past any of these, parsing stops with `LIMIT_EXCEEDED`. */
 export interface EmlLimits {
@@ -17,7 +17,7 @@ const DEEPEST = 500;
 const ALL_HEADERS_FACTOR = 16;
 
 /** What one message has used of its limits, over all the messages attached to it. */
-export class Budget {
+export class LimitTracker {
   readonly #limits: Required<EmlLimits>;
   #parts = 0;
   #headerBytes = 0;

@@ -3,10 +3,9 @@ import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
-import { fileUnreadable } from '../errors/file-error.js';
-import { MailError, toMailError } from '../errors/mail-error.js';
+import { fileUnreadable, MailError, toMailError } from '../errors/mail-error.js';
 import { HEAD_BYTES, inspectHead } from './file-kinds.js';
-import { Budget, type EmlLimits } from './limits.js';
+import { LimitTracker, type EmlLimits } from './limits.js';
 import { type ParsedEmail, toParsedEmail } from './parsed-email.js';
 import { fileSource, gather, memorySource, type Source } from './source.js';
 import { type Span, Splitter } from './splitter.js';
@@ -60,12 +59,12 @@ export async function readEml(path: string | URL, limits?: EmlLimits): Promise<P
 
 /** One message's way from its source to a `ParsedEmail`. */
 class Parser {
-  readonly #budget: Budget;
+  readonly #budget: LimitTracker;
   readonly #warnings = new Warnings();
   readonly #splitter: Splitter;
 
   constructor(limits: unknown) {
-    this.#budget = new Budget(limits);
+    this.#budget = new LimitTracker(limits);
     this.#splitter = new Splitter(this.#budget, this.#warnings.add, 0);
   }
 

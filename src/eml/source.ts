@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
-import { fileUnreadable } from '../errors/file-error.js';
+import { fileUnreadable } from '../errors/mail-error.js';
 
 const CHUNK_BYTES = 64 * 1024;
 

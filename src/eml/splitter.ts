@@ -1,11 +1,9 @@
 // Finds where each part lies in the source (RFC 2046 §5.1). It copies no body, so every part can be given back exactly.
 import { quote } from '../errors/wording.js';
 import { type Content, isEncoded, isMessage, isMultipart, readContent } from './content-fields.js';
-import type { SourceField } from './fields.js';
 import { requireMailHeader } from './file-kinds.js';
-import { HeaderReader } from './header-reader.js';
-import type { Budget } from './limits.js';
-import { type Line, LineCutter } from './lines.js';
+import type { SourceField } from './header.js';
+import type { LimitTracker } from './limits.js';
 import type { Warn } from './warnings.js';
 
 const DASH = 0x2d;
@@ -39,10 +37,10 @@ interface OpenPart {
 }
 
 export class Splitter {
-  readonly #budget: Budget;
+  readonly #budget: LimitTracker;
   readonly #warn: Warn;
   readonly #rootDepth: number;
-  readonly #cutter = new LineCutter({
+  readonly #cutter = new LineSplitter({
     wants: (firstByte, length) => this.#wants(firstByte, length),
     read: (line) => this.#read(line),
   });
@@ -53,7 +51,7 @@ export class Splitter {
   #isMbox = false;
 
   /** `depth` is 0 for a file, and more for a message that was attached in an encoding. */
-  constructor(budget: Budget, warn: Warn, depth: number) {
+  constructor(budget: LimitTracker, warn: Warn, depth: number) {
     this.#budget = budget;
     this.#warn = warn;
     this.#rootDepth = depth;
@@ -156,5 +154,156 @@ export class Splitter {
         this.#warn(`The closing boundary ${quote(boundary)} is missing; the message may have been cut short.`);
       }
     }
+  }
+}
+
+const FIELD_NAME = /^([!-9;-~]+)[ \t]*:/;
+const BYTE_ORDER_MARK = /^\xef\xbb\xbf/;
+const MAX_STRAY_LINES = 10;
+
+/**
+ * Collects the lines of one header. A stray line, which neither starts nor continues a field, is held back:
+ * if a field follows, the sender folded badly; if none does, the sender left out the empty line before the body.
+ */
+class HeaderReader {
+  readonly fields: SourceField[] = [];
+  /** When the header has ended, these lines are body. */
+  strays: Line[] = [];
+  startsLikeMbox = false;
+  readonly #isMessage: boolean;
+  readonly #isFile: boolean;
+  readonly #warn: Warn;
+  #lastLine: Line | undefined;
+
+  constructor(owner: 'file' | 'attached message' | 'part', warn: Warn) {
+    this.#isMessage = owner !== 'part';
+    this.#isFile = owner === 'file';
+    this.#warn = warn;
+  }
+
+  /** Takes a line, and says whether the header goes on. */
+  add(line: Line): boolean {
+    const isFirst = this.fields.length === 0;
+    const text = isFirst && this.#isMessage ? line.text.replace(BYTE_ORDER_MARK, '') : line.text;
+    // A file's header cannot be empty, so empty lines above it mean nothing.
+    if (isFirst && this.#isFile && text.trim() === '') return true;
+    if (text === '' || text === '\r') {
+      if (this.strays.length > 0) this.strays.push(line);
+      return false;
+    }
+    const name = text.startsWith('--') ? undefined : FIELD_NAME.exec(text)?.[1];
+    if (name !== undefined) {
+      this.#absorbStrays();
+      this.fields.push({ name, raw: text });
+      this.#lastLine = line;
+    } else if (isFirst && this.#isMessage && /^>?From /.test(text)) {
+      this.startsLikeMbox = true;
+    } else if (!isFirst && this.strays.length === 0 && /^[ \t]/.test(text)) {
+      this.#continueField(line);
+    } else {
+      return this.#addStray(line);
+    }
+    return true;
+  }
+
+  #addStray(line: Line): boolean {
+    const mayBeDelimiter = line.text.startsWith('--') && this.fields.length > 0;
+    this.strays.push(line);
+    if (mayBeDelimiter || (this.fields.length === 0 && !this.#isFile)) return false;
+    if (this.strays.length === 1 && /[;,]$/.test(this.#lastLine?.text ?? '') && /[=@]/.test(line.text)) {
+      this.#absorbStrays();
+    }
+    return this.strays.length <= MAX_STRAY_LINES;
+  }
+
+  #absorbStrays(): void {
+    const field = this.fields.at(-1);
+    for (const line of this.strays) {
+      const fate = field ? `read as part of ${quote(field.name)}` : 'skipped';
+      this.#warn(`The header line ${quote(line.text)} is no field; it was ${fate}.`);
+      if (field) this.#continueField(line);
+    }
+    this.strays = [];
+  }
+
+  #continueField(line: Line): void {
+    this.fields.at(-1)!.raw += this.#lastLine!.ending + line.text;
+    this.#lastLine = line;
+  }
+}
+
+const LF = 0x0a;
+const CR = 0x0d;
+
+export interface Line {
+  /** Without its line end, one character for each byte. */
+  text: string;
+  ending: '\r\n' | '\n' | '';
+  /** The offset of its first byte, and that of the next line. */
+  start: number;
+  end: number;
+  /** How many lines come before it. */
+  number: number;
+  /** The line end before it, which belongs to a delimiter (RFC 2046 §5.1.1), and whether that line was empty. */
+  endingBefore: number;
+  followsEmpty: boolean;
+}
+
+interface LineReader {
+  /** Whether a line with this first byte, and this many bytes so far, can still matter. */
+  wants(firstByte: number, length: number): boolean;
+  read(line: Line): void;
+}
+
+/** Cuts chunks into lines. It keeps no chunk, and builds only the lines that its reader wants: most are body. */
+class LineSplitter {
+  readonly #reader: LineReader;
+  #start = 0;
+  #length = 0;
+  #number = 0;
+  #firstByte = 0;
+  #lastByte = 0;
+  #endingBefore = 0;
+  #followsEmpty = false;
+  #text: string | undefined = '';
+
+  constructor(reader: LineReader) {
+    this.#reader = reader;
+  }
+
+  write(chunk: Buffer): void {
+    for (let at = 0; at < chunk.length;) {
+      const lineFeed = chunk[at] === LF ? at : chunk.indexOf(LF, at);
+      const end = lineFeed < 0 ? chunk.length : lineFeed;
+      if (this.#length === 0) this.#firstByte = chunk[at]!;
+      if (end > at) this.#lastByte = chunk[end - 1]!;
+      this.#length += end - at;
+      const isWanted = this.#text !== undefined && this.#reader.wants(this.#firstByte, this.#length);
+      this.#text = isWanted ? this.#text + chunk.toString('latin1', at, end) : undefined;
+      if (lineFeed >= 0) this.#endLine(this.#lastByte === CR ? '\r\n' : '\n');
+      at = end + 1;
+    }
+  }
+
+  /** Ends the last line, and gives the size of the whole. */
+  end(): { bytes: number; lines: number } {
+    if (this.#length > 0) this.#endLine('');
+    return { bytes: this.#start, lines: this.#number };
+  }
+
+  #endLine(ending: Line['ending']): void {
+    const start = this.#start;
+    const end = start + this.#length + (ending ? 1 : 0);
+    if (this.#text !== undefined) {
+      const text = ending === '\r\n' ? this.#text.slice(0, -1) : this.#text;
+      const [number, endingBefore, followsEmpty] = [this.#number, this.#endingBefore, this.#followsEmpty];
+      this.#reader.read({ text, ending, start, end, number, endingBefore, followsEmpty });
+    }
+    this.#start = end;
+    this.#number++;
+    this.#endingBefore = ending.length;
+    this.#followsEmpty = end - start === ending.length;
+    this.#length = this.#lastByte = 0;
+    this.#text = '';
   }
 }

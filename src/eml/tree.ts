@@ -1,8 +1,7 @@
 import { isLegacyCharset } from './charsets.js';
-import { isEncoded, isMessage, isMultipart } from './content-fields.js';
-import { Header } from './fields.js';
-import type { Budget } from './limits.js';
-import { type Parameterized, readParameterized } from './parameters.js';
+import { isEncoded, isMessage, isMultipart, type Parameterized, readParameterized } from './content-fields.js';
+import { Header } from './header.js';
+import type { LimitTracker } from './limits.js';
 import { gather, memorySource, type Source } from './source.js';
 import { type Span, Splitter } from './splitter.js';
 import { decodeTransfer } from './transfer-decoding.js';
@@ -27,7 +26,7 @@ export interface TreeNode {
 }
 
 export interface Parsing {
-  budget: Budget;
+  budget: LimitTracker;
   warn: Warn;
 }
 

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type Iconv from 'iconv-lite';
-import { Invalid } from '../checking/input.js';
 import { quote } from '../errors/wording.js';
+import { Invalid } from '../validation/input.js';
 
 const ASCII_PROBE = 'Az09=\r\n';
 // iconv-lite knows these as names, but they are no charsets, or map to another one without saying so.

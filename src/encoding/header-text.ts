@@ -1,6 +1,3 @@
-import { encodeWords, type WordEncoding } from './encoded-words.js';
-import { quotedString } from './escapes.js';
-
 /** RFC 2047 §2 for a line with an encoded word, and within the advice of RFC 5322 §2.1.1 for any other. */
 const LINE_LENGTH = 76;
 /** Leaves room for a field's name, and for quoting, within the 998 octets of a line. */
@@ -50,4 +47,102 @@ export function phraseTokens(phrase: string, firstLength?: number): string[] {
 
 function needsEncoding(word: string): boolean {
   return word.length > LONGEST_PLAIN_WORD || NOT_PLAIN.test(word);
+}
+
+type WordEncoding = 'B' | 'Q';
+
+/** RFC 2047 §2. */
+const MAX_WORD_LENGTH = 75;
+const FRAME_LENGTH = '=?UTF-8?Q??='.length;
+const LONGEST_Q_CHARACTER = 12;
+// The strictest set, that of a display name (RFC 2047 §5(3)), is right everywhere.
+const ESCAPED_IN_Q = /[^A-Za-z0-9!*+/ -]+/g;
+
+/**
+ * Writes all of `text` as encoded words, to be joined by white space. Each holds whole characters, and a space of the
+ * text always lies inside a word, because space between two of them vanishes (RFC 2047 §5, §6.2).
+ */
+export function encodeWords(text: string, encoding = shorterEncoding(text), firstLength = MAX_WORD_LENGTH): string[] {
+  const words: string[] = [];
+  let room = capacity(encoding, firstLength);
+  for (let start = 0; start < text.length; room = capacity(encoding, MAX_WORD_LENGTH)) {
+    const end = endOfWord(text, start, encoding, room);
+    words.push(`=?UTF-8?${encoding}?${encodePayload(text.slice(start, end), encoding)}?=`);
+    start = end;
+  }
+  return words;
+}
+
+function shorterEncoding(text: string): WordEncoding {
+  const escaped = Buffer.byteLength(text) - text.replace(ESCAPED_IN_Q, '').length;
+  return escaped * 6 <= Buffer.byteLength(text) ? 'Q' : 'B';
+}
+
+/** In characters for Q, in bytes for B. */
+function capacity(encoding: WordEncoding, wordLength: number): number {
+  const characters = Math.max(Math.min(wordLength, MAX_WORD_LENGTH) - FRAME_LENGTH, LONGEST_Q_CHARACTER);
+  return encoding === 'Q' ? characters : Math.floor(characters / 4) * 3;
+}
+
+/** Prefers to end after a space, for the readers that wrongly show a gap between two encoded words. */
+function endOfWord(text: string, start: number, encoding: WordEncoding, room: number): number {
+  let afterSpace = start;
+  for (let at = start; at < text.length;) {
+    const point = text.codePointAt(at)!;
+    const bytes = point < 0x80 ? 1 : point < 0x800 ? 2 : point < 0x10000 ? 3 : 4;
+    room -= encoding === 'Q' && text[at]!.search(ESCAPED_IN_Q) === 0 ? bytes * 3 : bytes;
+    if (room < 0) return afterSpace > start ? afterSpace : at;
+    at += bytes === 4 ? 2 : 1;
+    if (point === 0x20) afterSpace = at;
+  }
+  return text.length;
+}
+
+function encodePayload(text: string, encoding: WordEncoding): string {
+  if (encoding === 'B') return Buffer.from(text).toString('base64');
+  return text.replace(ESCAPED_IN_Q, (run) => escapeBytes(run, '=')).replaceAll(' ', '_');
+}
+
+const LONGEST_QUOTED_VALUE = 255;
+const SECTION_LENGTH = 50;
+
+function fitsInQuotes(value: string): boolean {
+  return value.length <= LONGEST_QUOTED_VALUE && !/[^ -~]|=\?|^ | $| {2}/.test(value);
+}
+
+/** A MIME parameter as one quoted value or as RFC 2231 sections, which the caller separates with semicolons. */
+export function parameterSections(name: string, value: string): string[] {
+  if (fitsInQuotes(value)) return [`${name}=${quotedString(value)}`];
+  // Many readers look for encoded words after they have undone RFC 2231, and would show another name than this one.
+  if (/=\?[^?]*\?[bq]\?/i.test(value)) return [legacyParameterTokens(name, value).join('\r\n ')];
+  // RFC 2231 §4.1: the charset stands in the first section only, and every section is starred.
+  const sections = ["UTF-8''"];
+  for (const character of value) {
+    const escaped = percentEncode(character);
+    if (sections.at(-1)!.length + escaped.length > SECTION_LENGTH) sections.push(escaped);
+    else sections[sections.length - 1] += escaped;
+  }
+  if (sections.length === 1) return [`${name}*=${sections[0]}`];
+  return sections.map((section, index) => `${name}*${index}*=${section}`);
+}
+
+/** A parameter as tokens with encoded words in quotes. No RFC allows it, but some Outlook and QQ versions read nothing else. */
+export function legacyParameterTokens(name: string, value: string): string[] {
+  if (fitsInQuotes(value)) return [`${name}=${quotedString(value)}`];
+  return `${name}="${encodeWords(value, 'B', 64).join(' ')}"`.split(' ');
+}
+
+/** Writes each UTF-8 byte of `text` as `marker` and two upper-case hexadecimal digits. */
+export function escapeBytes(text: string, marker: string): string {
+  return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, `${marker}$&`);
+}
+
+/** Percent-encodes all but the unreserved characters of RFC 3986. `encodeURIComponent` leaves `'()*` and can throw. */
+export function percentEncode(text: string): string {
+  return text.replace(/[^\w.~-]+/g, (run) => escapeBytes(run, '%'));
+}
+
+/** RFC 5322 §3.2.4. */
+export function quotedString(text: string): string {
+  return `"${text.replace(/["\\]/g, '\\$&')}"`;
 }

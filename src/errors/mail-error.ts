@@ -1,4 +1,4 @@
-import { type Phrase, phrase, type Wording } from './phrase.js';
+import { type Phrase, phrase, quote, type Wording } from './wording.js';
 
 /** One answer from the server. `text` holds every line, joined by `\n`, without the codes. */
 export interface Reply {
@@ -173,4 +173,30 @@ export function messageOf(error: unknown): string {
 /** The `code` of a system error, such as `ENOENT`. */
 export function systemCodeOf(error: unknown): string | undefined {
   return error instanceof Object && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+const REASONS: Record<string, string> = {
+  ENOENT: 'there is no such file',
+  ENOTDIR: 'there is no such file',
+  EISDIR: 'it is a folder',
+  EACCES: 'permission is denied',
+};
+
+/** Words for the common system errors. Unlike the system's own, they never hold the path. */
+export function plainReasonOf(cause: unknown): string | undefined {
+  return REASONS[systemCodeOf(cause) ?? ''];
+}
+
+/** `cause` is a system error, or the reason in words. */
+export function fileUnreadable(path: string | URL, cause: unknown): MailError {
+  if (cause instanceof MailError) return cause;
+  const reason = plainReasonOf(cause) ?? messageOf(cause);
+  return new MailError('FILE_UNREADABLE', `Cannot read ${quote(String(path), 300)}: ${reason}.`, {
+    cause: cause instanceof Error ? cause : undefined,
+  });
+}
+
+/** A reply on one line, such as `550 5.1.1 No such user`. */
+export function formatReply({ code, enhancedCode, text }: Reply): string {
+  return [code, enhancedCode, text.replaceAll('\n', ' ')].filter(Boolean).join(' ');
 }

@@ -1,13 +1,15 @@
-import { readSignalOption } from '../checking/input.js';
-import { MailError } from '../errors/mail-error.js';
+import type { Address } from '../address/address.js';
+import { asCompleted } from '../async/concurrency.js';
+import { amend, MailError, toMailError } from '../errors/mail-error.js';
 import type { EmailInit } from '../message/email-fields.js';
-import type { Email } from '../message/email.js';
+import { Email } from '../message/email.js';
+import { type EnvelopeOverride, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import { outgoingRaw } from '../message/raw.js';
-import { Dispatcher } from './dispatcher.js';
+import { readSignalOption } from '../validation/input.js';
 import { type MailerOptions, readMailerSettings } from './options.js';
-import { sendMany, type SendResult, toOutgoing } from './send-many.js';
+import type { Receipt } from './pending-message.js';
+import { type BulkSender, Scheduler } from './scheduler.js';
 import { readSendOptions, type SendOptions } from './send-options.js';
-import type { Receipt } from './tally.js';
 
 /**
  * Sends emails over connections that it opens, keeps alive and replaces by itself. Make one and share it.
@@ -18,29 +20,29 @@ import type { Receipt } from './tally.js';
  * await mailer.disconnect();
  */
 export class Mailer implements AsyncDisposable {
-  readonly #dispatcher: Dispatcher;
+  readonly #scheduler: Scheduler;
 
   constructor(options: MailerOptions);
   /** `smtp://user:password@host:587` for STARTTLS, `smtps://…` for TLS, or `smtp://localhost:1025?security=none`. */
   constructor(url: string, options?: Partial<MailerOptions>);
   constructor(urlOrOptions: string | MailerOptions, options?: Partial<MailerOptions>) {
-    this.#dispatcher = new Dispatcher(readMailerSettings(urlOrOptions, options));
+    this.#scheduler = new Scheduler(readMailerSettings(urlOrOptions, options));
   }
 
-  /** @internal */
-  static dispatcherOf(mailer: Mailer): Dispatcher {
-    if (mailer instanceof Mailer) return mailer.#dispatcher;
+  /** @internal The way in for newsletters and queue workers. */
+  static bulkSenderOf(mailer: Mailer): BulkSender {
+    if (mailer instanceof Mailer) return mailer.#scheduler;
     throw new MailError('INVALID_OPTIONS', 'Expected a Mailer: make one with new Mailer(options).');
   }
 
   /** Whether a session is open now. `send()` works either way. */
   get isConnected(): boolean {
-    return this.#dispatcher.isConnected;
+    return this.#scheduler.isConnected;
   }
 
   /** Opens a session and logs in, in one attempt. Optional: call it to find a wrong setting at start-up. */
   async connect(options?: { signal?: AbortSignal }): Promise<void> {
-    return this.#dispatcher.connect(readSignalOption(options));
+    return this.#scheduler.connect(readSignalOption(options));
   }
 
   /**
@@ -49,7 +51,7 @@ export class Mailer implements AsyncDisposable {
    */
   async send(email: Email | EmailInit, options?: SendOptions): Promise<Receipt> {
     const settings = readSendOptions(options);
-    return this.#dispatcher.submit(toOutgoing(this.#dispatcher, email, settings.envelope), settings);
+    return this.#scheduler.submit(toOutgoing(email, this.#scheduler.settings.from, settings.envelope), settings);
   }
 
   /**
@@ -63,21 +65,70 @@ export class Mailer implements AsyncDisposable {
     emails: Iterable<Email | EmailInit> | AsyncIterable<Email | EmailInit>,
     options?: Omit<SendOptions, 'envelope'>,
   ): AsyncIterable<SendResult> {
-    return sendMany(this.#dispatcher, emails, options);
+    return sendMany(this.#scheduler, emails, options);
   }
 
   /** Sends the content of an .eml file. The envelope comes from its headers unless given, and Bcc is stripped. */
   async sendRaw(eml: Uint8Array | string, options?: SendOptions): Promise<Receipt> {
     const settings = readSendOptions(options);
-    return this.#dispatcher.submit(outgoingRaw(eml, settings.envelope ?? {}, this.#dispatcher.from), settings);
+    return this.#scheduler.submit(outgoingRaw(eml, settings.envelope ?? {}, this.#scheduler.settings.from), settings);
   }
 
   /** Finishes what is queued and says QUIT. On abort, it fails what is left. `send()` then throws `CLOSED` until `connect()`. */
   async disconnect(options?: { signal?: AbortSignal }): Promise<void> {
-    return this.#dispatcher.disconnect(readSignalOption(options));
+    return this.#scheduler.disconnect(readSignalOption(options));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.disconnect();
   }
+}
+
+const FAILURES_PER_TURN = 100;
+
+/** What became of one email of `sendMany`. `index` is its place in the source. */
+type SendResult = { index: number; email: Email | EmailInit } & (
+  | { ok: true; receipt: Receipt }
+  | { ok: false; error: MailError }
+);
+
+export function toOutgoing(
+  email: Email | EmailInit,
+  defaultFrom: Address | undefined,
+  envelope?: EnvelopeOverride,
+): Outgoing {
+  return outgoingEmail(stampEmail(Email.fieldsOf(email), defaultFrom), envelope);
+}
+
+export async function* sendMany(
+  scheduler: Scheduler,
+  emails: Iterable<Email | EmailInit> | AsyncIterable<Email | EmailInit>,
+  options: unknown,
+): AsyncGenerator<SendResult> {
+  const { signal, ...shared } = readSendOptions(options, true);
+  const earlierFatalError = scheduler.fatalError;
+  let failureCount = 0;
+
+  async function start(email: Email | EmailInit, index: number, stop: AbortSignal): Promise<SendResult> {
+    scheduler.checkOpen();
+    try {
+      const outgoing = toOutgoing(email, scheduler.settings.from);
+      // A wrong password is tried once, however long the source.
+      const { fatalError } = scheduler;
+      if (fatalError && fatalError !== earlierFatalError) throw amend(fatalError, { messageId: outgoing.messageId });
+      return { index, email, ok: true, receipt: await scheduler.submit(outgoing, { ...shared, stop }) };
+    } catch (error) {
+      // Failures that need no server would otherwise starve timers and sockets, and the caller's signal with them.
+      if (++failureCount % FAILURES_PER_TURN === 0) await new Promise((resolve) => setImmediate(resolve));
+      return { index, email, ok: false, error: toMailError(error, 'INVALID_MESSAGE', 'Invalid email') };
+    }
+  }
+
+  yield* asCompleted(emails, {
+    signal,
+    start,
+    get window() {
+      return scheduler.window;
+    },
+  });
 }

@@ -1,4 +1,4 @@
-import { type Input, Invalid, isRecord } from '../checking/input.js';
+import { type Input, Invalid, isRecord } from '../validation/input.js';
 
 const MIB = 1024 * 1024;
 

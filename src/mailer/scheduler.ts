@@ -1,191 +1,289 @@
-import { enforceServerSize } from '../checking/limits.js';
-import type { Content } from '../content/content.js';
-import { MailError, type Reply } from '../errors/mail-error.js';
-import { withReadDeadline } from '../message/outgoing.js';
-import { serverNameOf } from '../smtp/options.js';
-import type { Attempt, Blame } from './attempt.js';
-import { Backlog } from './backlog.js';
-import type { Delivery, Shortcut } from './delivery.js';
-import type { Line } from './line.js';
+// The inside of a Mailer. Each message waits in the backlog, is composed shortly before its turn, goes to the relay,
+// and after a temporary failure rests and comes back. `#deliver` is that whole life. The scheduler also sees to it
+// that every promise settles before the Mailer closes.
+import { abortError, deferred, type Deferred, onAbort, unlessAborted } from '../async/abort.js';
+import { retryDelay } from '../async/backoff.js';
+import { Fifo } from '../async/fifo.js';
+import { MailError, toMailError } from '../errors/mail-error.js';
+import type { Outgoing } from '../message/outgoing.js';
+import { closedWhileConnecting, Relay } from '../relay/relay.js';
+import type { RateLimit, Verdict } from '../relay/request.js';
+import { MAX_DELAY_MS } from '../validation/input.js';
 import type { MailerSettings } from './options.js';
-import { Pace, retryDelay } from './pace.js';
-import { Pool } from './pool.js';
+import { PendingMessage, type Receipt, type SubmitOptions } from './pending-message.js';
 
-/** Beyond one for each connection: enough that signing on other threads overlaps with sending. */
+/** How many messages are composed beyond those for each connection, so that signing on other threads overlaps with sending. */
 const COMPOSE_AHEAD = 3;
-/** How many deliveries may wait for a retry before bulk work stops reading on. */
+/** How many messages may wait for a retry before bulk work stops reading on. */
 const MAX_RESTING_IN_BULK = 100;
 
-export interface SchedulerOwner {
-  onPoolChange(): void;
-  onConnected(): void;
-  onUnreachable(error: MailError): void;
+/** What newsletters and queue workers need of a Mailer. `Mailer.bulkSenderOf` gives it. */
+export interface BulkSender {
+  /** How many messages to have under way. It grows while some wait for a retry, so read it anew each time. */
+  readonly window: number;
+  readonly rateLimit: RateLimit | undefined;
+  /** How long attachments may take to be read. */
+  readonly readTimeoutMs: number;
+  /** Throws `CLOSED` if the Mailer has been disconnected. */
+  checkOpen(): void;
+  /** Like `Mailer.send`, with the options that only bulk work has. */
+  submit(outgoing: Outgoing, options?: SubmitOptions): Promise<Receipt>;
 }
 
-/** Matches waiting deliveries with connections, at the allowed pace, and decides what follows each attempt. */
-export class Scheduler {
-  readonly pool: Pool;
-  readonly #settings: MailerSettings;
-  readonly #pace: Pace;
+export class Scheduler implements BulkSender {
+  readonly settings: MailerSettings;
+  readonly #relay: Relay;
   readonly #backlog: Backlog;
-  /** Those that wait for a retry. */
-  readonly #resting = new Map<Delivery, NodeJS.Timeout>();
-  readonly #droppedShortcuts = new Set<Shortcut>();
-  #paceTimer: NodeJS.Timeout | undefined;
+  readonly #unsettled = new Set<PendingMessage>();
+  /** The messages that wait for a retry, each with the function that ends its wait for good. */
+  readonly #resting = new Map<PendingMessage, (reason: MailError) => void>();
+  #lastDialError: MailError | undefined;
+  #isOpen = true;
+  #disconnectCount = 0;
+  #closing: Promise<void> | undefined;
+  #drained: Deferred<void> | undefined;
+  /** Sockets never keep the process alive. This timer does, for as long as any of our promises is unsettled. */
+  #keepAliveTimer: NodeJS.Timeout | undefined;
+  #promiseCount = 0;
 
-  constructor(settings: MailerSettings, owner: SchedulerOwner) {
-    this.#settings = settings;
-    this.#pace = new Pace(settings);
-    this.#backlog = new Backlog(settings.maxConnections + COMPOSE_AHEAD, {
-      compose: (delivery) => this.#compose(delivery),
-      onComposed: () => this.#dispatch(),
-      onComposeFailure: (delivery, error) => this.#drop(delivery, error),
-    });
-    this.pool = new Pool(settings, this.#pace, {
-      followerFor: (line) => this.#followerFor(line),
-      onConnected: () => owner.onConnected(),
-      onChange: () => {
-        this.#dispatch();
-        owner.onPoolChange();
-      },
-      onUnreachable: (error) => {
-        this.#chargeBacklog(error);
-        owner.onUnreachable(error);
-      },
-    });
+  constructor(settings: MailerSettings) {
+    this.settings = settings;
+    this.#relay = new Relay(settings);
+    // Each connection has one message that awaits its verdict, one behind it, and one that is ready to follow.
+    this.#backlog = new Backlog(3 * settings.maxConnections + COMPOSE_AHEAD);
   }
 
-  /** How many deliveries keep every connection busy: two on each, and those composed ahead. */
-  get bulkWindow(): number {
-    return 3 * this.#settings.maxConnections + COMPOSE_AHEAD + Math.min(this.#resting.size, MAX_RESTING_IN_BULK);
+  get isConnected(): boolean {
+    return this.#relay.isConnected;
   }
 
-  add(delivery: Delivery): void {
-    delivery.onInterrupt = (reason) => this.#drop(delivery, reason);
-    this.#backlog.add(delivery);
+  get window(): number {
+    return this.#backlog.maxTurns + Math.min(this.#resting.size, MAX_RESTING_IN_BULK);
   }
 
-  async #compose({ outgoing }: Delivery): Promise<Content> {
-    const { dkim, maxMessageBytes, connection } = this.#settings;
-    const content = await (outgoing.hasAttachments
-      ? withReadDeadline(outgoing.compose(dkim), connection.commandMs)
-      : outgoing.compose(dkim));
-    if (maxMessageBytes < Infinity) enforceServerSize(content.size, maxMessageBytes, serverNameOf(connection));
-    return content;
+  get rateLimit(): RateLimit | undefined {
+    return this.settings.rateLimit;
   }
 
-  #dispatch(): void {
-    clearTimeout(this.#paceTimer);
-    while (this.#backlog.ready) {
-      const waitMs = this.#pace.waitMs();
-      if (waitMs > 0) {
-        clearTimeout(this.#paceTimer);
-        this.#paceTimer = setTimeout(() => this.#dispatch(), Math.ceil(waitMs));
-        return;
-      }
-      const line = this.pool.freeLine;
-      if (!line) return this.pool.grow(this.#backlog.size);
-      const attempt = this.#nextAttemptOn(line);
-      if (attempt === 'noRoom') line.close();
-      else if (attempt) void line.carry(attempt);
-    }
+  get readTimeoutMs(): number {
+    return this.settings.connection.commandMs;
   }
 
-  #followerFor(line: Line): Attempt | undefined {
-    if (this.#droppedShortcuts.has('earlyEnvelope')) return undefined;
-    // A message that can have a connection of its own should not wait behind another's verdict.
-    const spareConnections = this.#pace.connectionLimit - this.pool.liveCount;
-    if (!this.#backlog.ready || this.#backlog.size <= spareConnections || this.#pace.waitMs() > 0) return undefined;
-    const attempt = this.#nextAttemptOn(line);
-    return attempt === 'noRoom' ? undefined : attempt;
+  /** Why the last dial failed, if trying again cannot help, as with a wrong password. */
+  get fatalError(): MailError | undefined {
+    return this.#relay.fatalError;
   }
 
-  /** Takes the ready delivery off the backlog, unless it needs a new session. One that the server cannot take fails here. */
-  #nextAttemptOn(line: Line): Attempt | 'noRoom' | undefined {
-    const delivery = this.#backlog.ready!;
+  checkOpen(): void {
+    if (!this.#isOpen)
+      throw new MailError('CLOSED', 'The Mailer has been disconnected. Call connect() to use it again.');
+  }
+
+  /** Takes messages again without connecting. A `disconnect` that is under way also waits for them. */
+  reopen(): void {
+    this.#isOpen = true;
+  }
+
+  async submit(outgoing: Outgoing, options: SubmitOptions = {}): Promise<Receipt> {
+    this.checkOpen();
+    const message = new PendingMessage(outgoing, options, this.settings);
+    this.#unsettled.add(message);
+    this.#countPromises(+1);
+    const delivery = this.#deliver(message);
+    const stopWatchingSignal = onAbort(options.signal, (error) => message.cancel(error, true));
+    const stopWatchingStop = onAbort(options.stop, (error) => message.cancel(error, false));
     try {
-      const mayBeFollowed =
-        line.session.takesEarlyEnvelope && !this.#droppedShortcuts.has('earlyEnvelope') && this.#backlog.size > 1;
-      const prefersChunking = !mayBeFollowed && !this.#droppedShortcuts.has('chunking');
-      const attempt = line.attemptFor(delivery, prefersChunking, (ended, result, blame) =>
-        this.#afterAttempt(ended, result, blame),
+      await delivery;
+      return message.conclude(this.#relay.name);
+    } finally {
+      stopWatchingSignal();
+      stopWatchingStop();
+      this.#unsettled.delete(message);
+      this.#countPromises(-1);
+      if (this.#unsettled.size === 0) this.#noteDrained();
+    }
+  }
+
+  async connect(signal: AbortSignal | undefined): Promise<void> {
+    if (signal?.aborted) throw abortError(signal);
+    const disconnectCount = this.#disconnectCount;
+    if (this.#closing) await unlessAborted(this.#closing, signal);
+    if (this.#disconnectCount > disconnectCount) throw closedWhileConnecting();
+    this.#isOpen = true;
+    this.#countPromises(+1);
+    await this.#relay.connect(signal).finally(() => this.#countPromises(-1));
+  }
+
+  async disconnect(signal: AbortSignal | undefined): Promise<void> {
+    this.#isOpen = false;
+    this.#disconnectCount++;
+    const stopWatching = onAbort(signal, (error) => {
+      for (const message of this.#unsettled) message.cancel(error, true);
+      this.#relay.destroy(error);
+    });
+    await (this.#closing ??= this.#close());
+    stopWatching();
+  }
+
+  /** Resolves when nothing more will be tried. What happened is then in the message's results. */
+  async #deliver(message: PendingMessage): Promise<void> {
+    while (await this.#backlog.waitForTurn(message)) {
+      const verdict = await this.#sendToPending(message);
+      this.#backlog.endTurn();
+      const { error } = verdict;
+      if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return;
+      if (error && !verdict.transaction) {
+        if (error.diagnosis.step !== 'greeting' || !this.#retryAfterFailedDial(message, error)) return;
+      } else if (!message.startNextAttempt() || !(await this.#rest(message))) return;
+    }
+  }
+
+  /** One attempt. It takes several transactions if the server does not take all the recipients at once. */
+  async #sendToPending(message: PendingMessage): Promise<Verdict> {
+    for (;;) {
+      const request = message.nextRequest();
+      const sending = this.#relay.send(request);
+      message.onCancel((reason, isHard) => this.#relay.cancel(request, reason, isHard));
+      const verdict = await sending;
+      message.results.record(verdict);
+      if (message.results.pending.length === 0 || message.isCancelled) return verdict;
+    }
+  }
+
+  /** Waits for the retry delay. Resolves to false if the message is given up meanwhile. */
+  #rest(message: PendingMessage): Promise<boolean> {
+    return new Promise((resolve) => {
+      const end = (reason?: MailError): void => {
+        if (!this.#resting.delete(message)) return;
+        clearTimeout(timer);
+        if (reason) message.results.recordFailure(reason);
+        resolve(!reason);
+      };
+      const timer = setTimeout(end, retryDelay(this.settings.retry, message.attempts - 1));
+      this.#resting.set(message, end);
+      message.onCancel(end);
+    });
+  }
+
+  /**
+   * A failed dial counts as an attempt of every message in the backlog too, so a long backlog fails as soon as a short
+   * one. The messages keep their order, and wait together for the relay's pause. Returns whether this one goes on.
+   */
+  #retryAfterFailedDial(message: PendingMessage, error: MailError): boolean {
+    const goesOn = (each: PendingMessage): boolean => error.retryable && each.startNextAttempt();
+    if (error !== this.#lastDialError) {
+      this.#lastDialError = error;
+      // Otherwise each would wake in its own time, and try the wrong password again.
+      if (!error.retryable) for (const giveUp of this.#resting.values()) giveUp(error);
+      for (const waiting of this.#backlog.all()) {
+        waiting.results.recordFailure(error);
+        if (!goesOn(waiting)) this.#backlog.remove(waiting);
+      }
+    }
+    const isRetried = goesOn(message);
+    if (isRetried || this.#backlog.size > 0) this.#relay.pause.begin();
+    return isRetried;
+  }
+
+  async #close(): Promise<void> {
+    this.#countPromises(+1);
+    // The nodemailer transport may submit more while the connections are closing.
+    do {
+      while (this.#unsettled.size > 0) await (this.#drained = deferred()).promise;
+      await this.#relay.close();
+    } while (this.#unsettled.size > 0);
+    this.#closing = undefined;
+    this.#countPromises(-1);
+  }
+
+  #noteDrained(): void {
+    this.#drained?.resolve();
+    // The messages that could not reach the server are gone, so the next one starts with a short pause again.
+    if (this.#lastDialError) this.#relay.pause.reset();
+    this.#lastDialError = undefined;
+  }
+
+  #countPromises(change: 1 | -1): void {
+    this.#promiseCount += change;
+    if (this.#promiseCount === 0) clearInterval(this.#keepAliveTimer);
+    else if (this.#promiseCount === 1 && change === 1) this.#keepAliveTimer = setInterval(() => {}, MAX_DELAY_MS);
+  }
+}
+
+/** Gives messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
+class Backlog {
+  readonly maxTurns: number;
+  /** Each waiting message, with the function that ends its wait. The lists below may still hold some that have left. */
+  readonly #waiting = new Map<PendingMessage, (hasTurn: boolean) => void>();
+  /** Those that have had a turn before. They go first. */
+  readonly #returned = new Fifo<PendingMessage>();
+  readonly #new = new Fifo<PendingMessage>();
+  /** Those that are being composed, or wait for an earlier one to be. */
+  readonly #composing: PendingMessage[] = [];
+  #turnCount = 0;
+  #isAdvancing = false;
+
+  constructor(maxTurns: number) {
+    this.maxTurns = maxTurns;
+  }
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  all(): PendingMessage[] {
+    return [...this.#waiting.keys()];
+  }
+
+  /** Resolves to true when the message is composed and may go, after which `endTurn` is owed. False means that it has failed. */
+  waitForTurn(message: PendingMessage): Promise<boolean> {
+    return new Promise((resolve) => {
+      this.#waiting.set(message, resolve);
+      (message.isComposed ? this.#returned : this.#new).push(message);
+      message.onCancel((reason) => this.remove(message, reason));
+      // Not at once, so that whatever the caller is writing is on its way before this message is encoded.
+      if (!this.#isAdvancing) void Promise.resolve().then(() => this.#advance());
+      this.#isAdvancing = true;
+    });
+  }
+
+  endTurn(): void {
+    this.#turnCount--;
+    // The next message on that connection is about to be written, and the server can work on it while we compose.
+    if (this.#waiting.size > 0) setImmediate(() => this.#advance());
+  }
+
+  remove(message: PendingMessage, reason?: MailError): void {
+    const resolve = this.#waiting.get(message);
+    if (!resolve) return;
+    this.#waiting.delete(message);
+    if (reason) message.results.recordFailure(reason);
+    resolve(false);
+    if (this.#composing.includes(message)) queueMicrotask(() => this.#advance());
+  }
+
+  #advance(): void {
+    this.#isAdvancing = false;
+    while (this.#returned.size > 0 && this.#turnCount < this.maxTurns) this.#giveTurn(this.#returned.shift()!);
+    const isDone = (message: PendingMessage | undefined): boolean =>
+      message !== undefined && (message.isComposed || !this.#waiting.has(message));
+    while (isDone(this.#composing[0])) this.#giveTurn(this.#composing.shift()!);
+    while (this.#new.size > 0 && this.#turnCount + this.#composing.length < this.maxTurns) {
+      const message = this.#new.shift()!;
+      if (!this.#waiting.has(message)) continue;
+      this.#composing.push(message);
+      message.compose().then(
+        () => this.#advance(),
+        (error: unknown) => this.remove(message, toMailError(error, 'INVALID_MESSAGE', 'Cannot compose the message')),
       );
-      if (!attempt) return 'noRoom';
-      delivery.options.beforeMail?.();
-      this.#backlog.remove(delivery);
-      this.#pace.takeToken();
-      return attempt;
-    } catch (error) {
-      this.#drop(delivery, error as MailError);
-      return undefined;
     }
   }
 
-  #afterAttempt({ delivery, transaction }: Attempt, result: Reply | MailError, blame: Blame): void {
-    delivery.needsNewConnection = blame !== 'message' && blame !== 'leader';
-    if (blame === 'earlyEnvelope' || blame === 'chunking') {
-      if (!this.#droppedShortcuts.has(blame)) delivery.suspects.push(blame);
-      this.#droppedShortcuts.add(blame);
-    }
-    if (blame === 'stale') {
-      delivery.hasHadFreeTry = true;
-      // They have idled as long, and the one free try must go to a connection that works.
-      this.pool.closeFreeLines();
-    }
-    if (blame !== 'message') return this.#requeue(delivery);
-    const suspects = delivery.suspects.splice(0);
-    if (result instanceof MailError) {
-      for (const shortcut of suspects) this.#droppedShortcuts.delete(shortcut);
-      if (result.diagnosis.slowDown) this.#pace.slowDown(this.pool.size);
-      delivery.tally.recordFailure(result, transaction);
-    } else {
-      this.#pace.noteSuccess();
-      delivery.tally.recordAcceptance(transaction, result);
-    }
-    const isVetoed = result instanceof MailError && result.code === 'ABORTED' && !result.retryable;
-    if (delivery.stopReason || isVetoed) delivery.settle();
-    else if (delivery.tally.pending.length > 0) this.#requeue(delivery);
-    else if (delivery.tryAgain()) this.#restBeforeRetry(delivery);
-    else delivery.settle();
-  }
-
-  #restBeforeRetry(delivery: Delivery): void {
-    const wake = (): void => {
-      this.#resting.delete(delivery);
-      this.#requeue(delivery);
-    };
-    this.#resting.set(delivery, setTimeout(wake, retryDelay(this.#settings.retry, delivery.attempts - 1)));
-    delivery.onInterrupt = (reason) => this.#dropResting(delivery, reason);
-  }
-
-  #dropResting(delivery: Delivery, reason: MailError): void {
-    clearTimeout(this.#resting.get(delivery));
-    this.#resting.delete(delivery);
-    delivery.settle(reason);
-  }
-
-  #requeue(delivery: Delivery): void {
-    this.add(delivery);
-    this.#dispatch();
-  }
-
-  /** A failed dial is an attempt of every message that waited for it, so a long backlog fails as soon as a short one. */
-  #chargeBacklog(error: MailError): void {
-    // Or each would wake in its own time and try the wrong password again.
-    if (!error.retryable) for (const delivery of this.#resting.keys()) this.#dropResting(delivery, error);
-    for (const delivery of this.#backlog.all()) {
-      delivery.tally.recordFailure(error);
-      if (!error.retryable || !delivery.tryAgain()) this.#drop(delivery);
-    }
-    if (this.#backlog.size > 0 || error.diagnosis.slowDown) this.#pace.pause();
-    if (this.#backlog.size === 0) this.#pace.forgetPauses();
-  }
-
-  #drop(delivery: Delivery, reason?: MailError): void {
-    this.#backlog.remove(delivery);
-    delivery.settle(reason);
-    if (this.#backlog.size === 0) clearTimeout(this.#paceTimer);
-    // Not at once, since this may be called in the middle of a write or of dropping many.
-    else queueMicrotask(() => this.#dispatch());
+  #giveTurn(message: PendingMessage): void {
+    const resolve = this.#waiting.get(message);
+    if (!resolve) return;
+    this.#waiting.delete(message);
+    this.#turnCount++;
+    resolve(true);
   }
 }

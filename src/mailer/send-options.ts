@@ -1,7 +1,7 @@
 import { type Address, toAddress } from '../address/address.js';
-import { type Input, Invalid, readInput } from '../checking/input.js';
 import type { EnvelopeOverride } from '../message/outgoing.js';
 import type { Dsn } from '../smtp/commands.js';
+import { type Input, Invalid, readInput } from '../validation/input.js';
 
 export interface SendOptions {
   /** Before the commit point, an abort leaves the message unsent. After it, the error is `maybeDelivered`. */

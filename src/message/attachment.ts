@@ -1,18 +1,17 @@
 import { basename, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
-import { type Input, insteadOf, Invalid, isRecord, readInput } from '../checking/input.js';
-import { enforceMessageSize } from '../content/ready-message.js';
 import { base64Size, decodeBase64 } from '../encoding/base64.js';
 import { charsetLabel, encodeText } from '../encoding/charset.js';
 import { MailError } from '../errors/mail-error.js';
-import { phrase, term } from '../errors/phrase.js';
+import { phrase, term } from '../errors/wording.js';
+import { type Input, insteadOf, Invalid, isRecord, readInput } from '../validation/input.js';
+import { enforceMessageSize } from '../wire/ready-message.js';
 import { type ByteSource, openSource, readWhole, snapshotOf } from './byte-source.js';
 import { readContentType, typeOfFile } from './content-type.js';
-import { readOneLine } from './custom-headers.js';
-import { readForeignId } from './identifiers.js';
+import { readForeignId, readOneLine } from './header-values.js';
 
-export interface AttachmentOptions {
+interface AttachmentOptions {
   filename?: string;
   /** By default it follows from the file name. */
   contentType?: string;

@@ -1,11 +1,11 @@
-import { type Input, insteadOf, Invalid, isFieldSet } from '../checking/input.js';
-import { LineInspector, toCrlf } from '../content/lines.js';
-import { enforceMessageSize, withCrlf } from '../content/ready-message.js';
 import { charsetLabel, encodeText } from '../encoding/charset.js';
+import { type Input, insteadOf, Invalid, isFieldSet } from '../validation/input.js';
+import { LineInspector, toCrlf } from '../wire/lines.js';
+import { enforceMessageSize, withCrlf } from '../wire/ready-message.js';
 import { readContentType } from './content-type.js';
-import { readCustomHeaders } from './custom-headers.js';
+import { readCustomHeaders } from './header-values.js';
 
-export interface BodyInit {
+interface BodyInit {
   content: string;
   /** Default `quoted-printable`. `8bit` needs a server with 8BITMIME. */
   encoding?: 'quoted-printable' | 'base64' | '8bit';

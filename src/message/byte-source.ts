@@ -1,8 +1,8 @@
 import type { BigIntStats } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
-import { asBuffer, type LazyBytes } from '../content/content.js';
 import { BASE64_LINE_BYTES } from '../encoding/base64.js';
-import { fileUnreadable } from '../errors/file-error.js';
+import { fileUnreadable } from '../errors/mail-error.js';
+import { asBuffer, type LazyBytes } from '../wire/content.js';
 
 /** Where an attachment's bytes are. A string is the absolute path of a file. */
 export type ByteSource = Buffer | Blob | string;

@@ -1,13 +1,21 @@
 import { type Address, type AddressInput, toAddress } from '../address/address.js';
-import { type Input, readInput } from '../checking/input.js';
-import { enforceLimit, LIMITS } from '../checking/limits.js';
-import { term } from '../errors/phrase.js';
+import { term } from '../errors/wording.js';
+import { type Input, readInput } from '../validation/input.js';
+import { enforceLimit, LIMITS } from '../validation/limits.js';
 import { Attachment, type AttachmentInit } from './attachment.js';
 import { type Alternative, type Body, readAlternative, readBody, readCalendar } from './body.js';
-import { type CustomHeaders, readCustomHeaders, readOneLine } from './custom-headers.js';
-import { readDate } from './date.js';
-import { readForeignId, readForeignIds, readMessageId } from './identifiers.js';
-import { type ListUnsubscribe, readListId, readListUnsubscribe } from './list-fields.js';
+import {
+  type CustomHeaders,
+  type ListUnsubscribe,
+  readCustomHeaders,
+  readDate,
+  readForeignId,
+  readForeignIds,
+  readListId,
+  readListUnsubscribe,
+  readMessageId,
+  readOneLine,
+} from './header-values.js';
 
 /** What an email is made from. An unknown field throws, and `undefined` means not given. */
 export interface EmailInit {
@@ -78,7 +86,7 @@ export interface StampedEmail extends EmailFields {
   messageId: string;
 }
 
-export const EMAIL_FIELD_NAMES = [
+const EMAIL_FIELD_NAMES = [
   'from',
   'sender',
   'returnPath',

@@ -1,10 +1,10 @@
 import { Address } from '../address/address.js';
-import type { Content } from '../content/content.js';
 import type { SigningKey } from '../dkim/keys.js';
 import { MailError } from '../errors/mail-error.js';
-import { phrase, term, type Wording } from '../errors/phrase.js';
+import { phrase, term, type Wording } from '../errors/wording.js';
+import type { Content } from '../wire/content.js';
 import type { EmailFields, StampedEmail } from './email-fields.js';
-import { createMessageId } from './identifiers.js';
+import { createMessageId } from './header-values.js';
 
 /** A message as it waits for its turn: who it is for, and how to make its bytes. */
 export interface Outgoing {

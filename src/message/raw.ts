@@ -1,13 +1,12 @@
 import { isAscii } from 'node:buffer';
 import { isUint8Array } from 'node:util/types';
 import { Address } from '../address/address.js';
-import { asBuffer } from '../content/content.js';
-import { type HeaderField, splitFields, valueOf } from '../content/header-fields.js';
-import { enforceHeaderSize, readReadyMessage, toContent } from '../content/ready-message.js';
 import { MailError } from '../errors/mail-error.js';
-import { phrase, term } from '../errors/phrase.js';
-import { formatDate } from './date.js';
-import { createMessageId } from './identifiers.js';
+import { phrase, term } from '../errors/wording.js';
+import { asBuffer } from '../wire/content.js';
+import { type HeaderField, splitFields, valueOf } from '../wire/lines.js';
+import { enforceHeaderSize, readReadyMessage, toContent } from '../wire/ready-message.js';
+import { createMessageId, formatDate } from './header-values.js';
 import { type EnvelopeOverride, missingField, type Outgoing } from './outgoing.js';
 
 const GIVE_ENVELOPE = term('envelope', 'pass the "envelope" option');
@@ -36,7 +35,7 @@ export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFro
     from,
     to: envelope.to ?? addressesIn(recipients),
     async compose(keys) {
-      const fromField = addedFrom ? (await import('./header.js')).formatAddressField('From', [addedFrom]) : '';
+      const fromField = addedFrom ? (await import('./compose.js')).formatAddressField('From', [addedFrom]) : '';
       const finalHeader = Buffer.concat([Buffer.from(kept.join(''), 'latin1'), Buffer.from(fromField)]);
       const content = toContent(finalHeader, [body], !isAscii(body));
       return keys.length === 0 ? content : (await import('../dkim/sign.js')).sign(content, keys);

@@ -1,12 +1,10 @@
 import { MailError } from '../errors/mail-error.js';
 import { Mailer } from '../mailer/mailer.js';
 import type { Email } from '../message/email.js';
-import type { Row } from '../table/row.js';
+import type { Row } from '../recipient-list/row.js';
 import { type Definition, type NewsletterInit, readDefinition } from './definition.js';
-import { letterToEmail, writeLetter } from './letter.js';
-import { readerOf } from './reader.js';
-import { Run } from './run.js';
-import { type NewsletterSendOptions, readSendOptions } from './send-options.js';
+import { toEmail, readerOf, personalize } from './personalize.js';
+import { type NewsletterSendOptions, readSendOptions, Run } from './run.js';
 import type { Summary } from './summary.js';
 
 /**
@@ -37,7 +35,7 @@ export class Newsletter {
 
   /** The email that this row's reader would get, for a preview or a test. */
   async render(row: Row): Promise<Email> {
-    return letterToEmail(writeLetter(this.#definition, readerOf(row)));
+    return toEmail(personalize(this.#definition, readerOf(row)));
   }
 
   /**
@@ -49,6 +47,6 @@ export class Newsletter {
     rows: Iterable<Row> | AsyncIterable<Row>,
     options: NewsletterSendOptions,
   ): Promise<Summary> {
-    return new Run(this.#definition, Mailer.dispatcherOf(mailer), readSendOptions(options)).send(rows);
+    return new Run(this.#definition, Mailer.bulkSenderOf(mailer), readSendOptions(options)).send(rows);
   }
 }

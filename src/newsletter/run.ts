@@ -1,20 +1,63 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Address } from '../address/address.js';
+import { onAbort } from '../async/abort.js';
+import { asCompleted } from '../async/concurrency.js';
+import { ConsecutiveFailures, FEW_FAILURES, isLasting } from '../delivery/consecutive-failures.js';
+import { type DeliveryLog, type DeliveryResult, NO_LOG } from '../delivery/deliver-once.js';
 import { amend, type MailError, toMailError } from '../errors/mail-error.js';
-import type { Dispatcher } from '../mailer/dispatcher.js';
-import type { Row } from '../table/row.js';
-import { onAbort } from '../waiting/abort.js';
-import { asCompleted } from '../waiting/as-completed.js';
-import { Courier, type Result } from './courier.js';
+import type { BulkSender } from '../mailer/scheduler.js';
+import type { Row } from '../recipient-list/row.js';
+import { readInput } from '../validation/input.js';
 import type { Definition } from './definition.js';
-import { Journal } from './journal.js';
-import { type Ledger, NO_LEDGER } from './ledger.js';
-import { atLineOf } from './reader.js';
-import { Roll, type Rows } from './roll.js';
-import type { NewsletterSendOptions } from './send-options.js';
-import { ConsecutiveFailures, FEW_FAILURES, isLasting } from './consecutive-failures.js';
+import { Journal } from './journal/journal.js';
+import { atLineOf } from './personalize.js';
+import { RecipientFilter, type Rows } from './recipient-filter.js';
+import { RecipientSender } from './recipient-sender.js';
 import { emptySummary, type Outcome, type Summary } from './summary.js';
 
-type RowResult = Omit<Result, 'status'> & Partial<Outcome> & { row: Row; index?: number; key?: string };
+export interface NewsletterSendOptions {
+  /** The file that records who has been sent to, so that the same call resumes. With `false`, it sends to all again. */
+  journal: string | false;
+  /** Syncs the journal to disk before each message, so that it also survives a power loss. */
+  durable?: boolean;
+  /** Sends again to those who may already have it. */
+  resendInDoubt?: boolean;
+  /** Tries again those whom the server refused for good. */
+  retryFailed?: boolean;
+  /** Asked shortly before each message. `true` skips the reader. Compare by `address.key`. */
+  suppress?: (address: Address) => boolean | Promise<boolean>;
+  /** Stops the run without leaving anybody in doubt. */
+  signal?: AbortSignal;
+  /** Told of each row once, as it ends. A promise is awaited, and a failure stops the run. */
+  onOutcome?: (outcome: Outcome) => unknown;
+}
+
+const KNOWN = ['journal', 'durable', 'resendInDoubt', 'retryFailed', 'suppress', 'signal', 'onOutcome'];
+
+export function readSendOptions(options: unknown = {}): NewsletterSendOptions {
+  return readInput('INVALID_OPTIONS', 'options', options, { known: KNOWN }, (input) => {
+    const journal = input.raw('journal');
+    if (journal !== false && (typeof journal !== 'string' || journal === '')) {
+      input.report(
+        'journal',
+        "must be a file's path, such as 'march.journal', or false to send without a way to resume",
+      );
+    }
+    const durable = input.boolean('durable');
+    if (durable && journal === false) input.report('durable', 'needs a journal');
+    return {
+      journal: journal as string | false,
+      durable,
+      resendInDoubt: input.boolean('resendInDoubt'),
+      retryFailed: input.boolean('retryFailed'),
+      suppress: input.callback('suppress'),
+      signal: input.signal(),
+      onOutcome: input.callback('onOutcome'),
+    };
+  });
+}
+
+type RowResult = Omit<DeliveryResult, 'status'> & Partial<Outcome> & { row: Row; index?: number; key?: string };
 
 /** Rows that need no sending never wait for anything, and would keep timers, signals and sockets from their turn. */
 const ROWS_PER_TURN = 500;
@@ -22,12 +65,12 @@ const ROWS_PER_TURN = 500;
 /** One pass over a list, in this process. */
 export class Run {
   readonly #definition: Definition;
-  readonly #dispatcher: Dispatcher;
+  readonly #sender: BulkSender;
   readonly #options: NewsletterSendOptions;
   readonly #summary = emptySummary();
-  readonly #halter = new AbortController();
+  readonly #stopper = new AbortController();
   #failures = new ConsecutiveFailures();
-  #ledger: Ledger = NO_LEDGER;
+  #log: DeliveryLog = NO_LOG;
   /** The place in the list of the last reader whom the server has accepted. */
   #lastAccepted = -1;
   #lastFailure: MailError | undefined;
@@ -35,49 +78,49 @@ export class Run {
   #undecided: RowResult[] = [];
   #stopReason: MailError | undefined;
 
-  constructor(definition: Definition, dispatcher: Dispatcher, options: NewsletterSendOptions) {
+  constructor(definition: Definition, sender: BulkSender, options: NewsletterSendOptions) {
     this.#definition = definition;
-    this.#dispatcher = dispatcher;
+    this.#sender = sender;
     this.#options = options;
   }
 
   async send(rows: Rows): Promise<Summary> {
     const { journal: path, durable = false, signal } = this.#options;
-    const stopWatching = onAbort(signal, (error) => this.#halt(error));
+    const stopWatching = onAbort(signal, (error) => this.#stop(error));
     let journal: Journal | undefined;
     try {
-      this.#dispatcher.checkOpen();
-      const roll = new Roll(this.#definition, rows);
-      const courier = await Courier.open(this.#definition, this.#dispatcher, this.#options);
+      this.#sender.checkOpen();
+      const filter = new RecipientFilter(this.#definition, rows);
+      const recipientSender = await RecipientSender.open(this.#definition, this.#sender, this.#options);
       if (path !== false) journal = await Journal.open({ path, id: this.#definition.id, durable });
-      this.#ledger = journal ?? NO_LEDGER;
-      await this.#sendEach(rows, roll, courier);
+      this.#log = journal ?? NO_LOG;
+      await this.#sendEach(rows, filter, recipientSender);
     } catch (error) {
-      this.#halt(toMailError(error, 'INVALID_INPUT', 'Cannot send the newsletter'));
+      this.#stop(toMailError(error, 'INVALID_INPUT', 'Cannot send the newsletter'));
     }
     stopWatching();
     await this.#decideLastRefusals();
-    await journal?.close().catch((error: MailError) => this.#halt(error));
+    await journal?.close().catch((error: MailError) => this.#stop(error));
     if (this.#stopReason) throw Object.assign(amend(this.#stopReason, {}), { summary: this.#summary });
     return this.#summary;
   }
 
-  async #sendEach(rows: Rows, roll: Roll, courier: Courier): Promise<void> {
-    const dispatcher = this.#dispatcher;
+  async #sendEach(rows: Rows, filter: RecipientFilter, recipientSender: RecipientSender): Promise<void> {
+    const sender = this.#sender;
     const start = async (row: Row, index: number, stop: AbortSignal): Promise<RowResult> => {
-      const entry = roll.admit(row);
+      const entry = filter.admit(row);
       if ('status' in entry) return entry;
-      const result = await courier.deliver(entry, this.#ledger, stop);
-      const isFaultOfList = roll.isFaultOfList(result.error);
+      const result = await recipientSender.deliver(entry, this.#log, stop);
+      const isFaultOfList = filter.isFaultOfList(result.error);
       const reason = isFaultOfList ? result.error : result.stop;
-      if (reason) this.#halt(reason);
+      if (reason) this.#stop(reason);
       return isFaultOfList ? { row } : { ...result, row, index, key: entry.address.key };
     };
     const batch = {
       start,
-      signal: this.#halter.signal,
+      signal: this.#stopper.signal,
       get window(): number {
-        return dispatcher.bulkWindow;
+        return sender.window;
       },
     };
     let count = 0;
@@ -95,9 +138,9 @@ export class Run {
     if (!error) {
       this.#failures = new ConsecutiveFailures();
       this.#lastAccepted = Math.max(this.#lastAccepted, index!);
-    } else if (status === 'inDoubt' || !tried!.wasDeferred) {
+    } else if (status === 'inDoubt' || !tried!.wasRefusedBefore) {
       const reason = this.#failures.add(error);
-      if (reason) this.#halt(reason);
+      if (reason) this.#stop(reason);
     }
     if (error && isLasting(error)) this.#undecided.push(result);
     else await this.#report(result);
@@ -118,7 +161,7 @@ export class Run {
       const isAboutReader =
         refused.error!.scope === 'recipient'
           ? hasTakenMail || areFew
-          : hasTakenMail && (areFew || refused.tried!.wasDeferred);
+          : hasTakenMail && (areFew || refused.tried!.wasRefusedBefore);
       await (hasEnded && isAboutReader ? this.#fail(refused) : this.#report(refused));
     }
     // A short list must not end quietly when the server has taken nothing and says that the fault is ours.
@@ -130,15 +173,15 @@ export class Run {
       !last.maybeDelivered &&
       (last.scope === 'server' || last.scope === 'message')
     )
-      this.#halt(last);
+      this.#stop(last);
   }
 
   async #fail(refused: RowResult): Promise<void> {
     try {
-      await this.#ledger.settle(refused.key!, { standing: 'failed', isClaimed: false, error: refused.error });
+      await this.#log.record(refused.key!, { status: 'failed', isClaimed: false, error: refused.error });
       refused.status = 'failed';
     } catch (error) {
-      this.#halt(error as MailError);
+      this.#stop(error as MailError);
     }
     await this.#report(refused);
   }
@@ -149,12 +192,12 @@ export class Run {
     try {
       await this.#options.onOutcome?.(error ? { row, status, error: atLineOf(row, error) } : { row, status });
     } catch (thrown) {
-      this.#halt(toMailError(thrown, 'INVALID_INPUT', 'onOutcome failed'));
+      this.#stop(toMailError(thrown, 'INVALID_INPUT', 'onOutcome failed'));
     }
   }
 
-  #halt(reason: MailError): void {
+  #stop(reason: MailError): void {
     this.#stopReason ??= reason;
-    this.#halter.abort();
+    this.#stopper.abort();
   }
 }

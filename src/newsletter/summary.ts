@@ -1,5 +1,6 @@
+import type { DeliveryStatus } from '../delivery/deliver-once.js';
 import type { MailError } from '../errors/mail-error.js';
-import type { Row } from '../table/row.js';
+import type { Row } from '../recipient-list/row.js';
 
 /**
  * - `sent`: the server accepted it in this run. `alreadySent`: in an earlier one.
@@ -8,7 +9,7 @@ import type { Row } from '../table/row.js';
  * - `inDoubt`: the server may have it, so it is not sent again unasked.
  * - `suppressed`: `suppress` said so. `duplicate`: an earlier row has the same address.
  */
-export type Status = 'sent' | 'alreadySent' | 'failed' | 'deferred' | 'inDoubt' | 'suppressed' | 'duplicate';
+export type Status = DeliveryStatus | 'alreadySent' | 'suppressed' | 'duplicate';
 
 /** How many rows ended with each status. */
 export type Summary = Record<Status, number>;

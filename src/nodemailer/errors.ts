@@ -1,5 +1,11 @@
-import { type MailError, type MailErrorCode, type Rejection, type Reply, systemCodeOf } from '../errors/mail-error.js';
-import { formatReply } from '../errors/wording.js';
+import {
+  formatReply,
+  type MailError,
+  type MailErrorCode,
+  type Rejection,
+  type Reply,
+  systemCodeOf,
+} from '../errors/mail-error.js';
 
 /** An error with nodemailer's fields, and what postwire knows besides. */
 export interface NodemailerError extends Error {

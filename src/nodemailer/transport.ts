@@ -1,13 +1,11 @@
 import { EventEmitter } from 'node:events';
-import { isRecord } from '../checking/input.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
-import { Dispatcher } from '../mailer/dispatcher.js';
 import { type MailerOptions, type MailerSettings, readMailerSettings } from '../mailer/options.js';
-import { StreamedMessage } from '../mailer/streamed-message.js';
-import { Envelope } from './envelope.js';
+import { Scheduler } from '../mailer/scheduler.js';
+import { isRecord } from '../validation/input.js';
 import { type NodemailerError, toNodemailerError } from './errors.js';
-import { type NodemailerInfo, toInfo } from './info.js';
-import { type Mail, readMailOptions } from './mail.js';
+import { Envelope, type Mail, type NodemailerInfo, readMailOptions, toInfo } from './mail.js';
+import { StreamedMessage } from './streamed-message.js';
 
 type Callback<T> = (error: NodemailerError | null, result?: T) => void;
 
@@ -58,14 +56,14 @@ class Transport extends EventEmitter implements NodemailerTransport {
   readonly version = '0.1.0';
   readonly supportsAbortSignal = true;
   readonly #settings: MailerSettings;
-  readonly #dispatcher: Dispatcher;
+  readonly #scheduler: Scheduler;
   #unsettledCount = 0;
   #isClosed = false;
 
   constructor(settings: MailerSettings) {
     super();
     this.#settings = settings;
-    this.#dispatcher = new Dispatcher(settings);
+    this.#scheduler = new Scheduler(settings);
     this.#announceRoom();
   }
 
@@ -86,11 +84,11 @@ class Transport extends EventEmitter implements NodemailerTransport {
 
   close(options?: { force?: boolean }): Promise<void> {
     this.#isClosed = true;
-    return this.#dispatcher.disconnect(options?.force ? AbortSignal.abort() : undefined);
+    return this.#scheduler.disconnect(options?.force ? AbortSignal.abort() : undefined);
   }
 
   isIdle(): boolean {
-    return !this.#isClosed && this.#unsettledCount < this.#dispatcher.bulkWindow;
+    return !this.#isClosed && this.#unsettledCount < this.#scheduler.window;
   }
 
   /** nodemailer puts its proxy on the transport as `getSocket`. Ignored, it would let mail leave by the direct route. */
@@ -117,8 +115,8 @@ class Transport extends EventEmitter implements NodemailerTransport {
       message = new StreamedMessage({ ...addresses, ...source }, this.#settings);
       // Without its pool, nodemailer sends after close(), and applications have come to rely on that.
       this.#isClosed = false;
-      this.#dispatcher.reopen();
-      return toInfo(await this.#dispatcher.submit(message, options), envelope, message.size);
+      this.#scheduler.reopen();
+      return toInfo(await this.#scheduler.submit(message, options), envelope, message.size);
     } catch (cause) {
       message?.release();
       const error = toMailError(cause, 'INVALID_MESSAGE', 'Cannot send the message');
@@ -131,15 +129,15 @@ class Transport extends EventEmitter implements NodemailerTransport {
 
   /** A connection that is already open would prove little: it may have died, or its password been changed. */
   async #tryConnecting(): Promise<true> {
-    const dispatcher = new Dispatcher(this.#settings);
+    const scheduler = new Scheduler(this.#settings);
     try {
       this.#refuseProxy();
-      await dispatcher.connect(undefined);
+      await scheduler.connect(undefined);
       return true;
     } catch (error) {
       throw toNodemailerError(error as MailError);
     } finally {
-      await dispatcher.disconnect(undefined);
+      await scheduler.disconnect(undefined);
     }
   }
 }

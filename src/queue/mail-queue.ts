@@ -1,11 +1,18 @@
+// The queue is a durable outbox: MailQueue puts emails and newsletters into a store, and any number of QueueWorkers
+// send them. This file is the producer's side. job-runner.ts runs one job, retry-policy.ts decides what follows a
+// failure, payloads.ts has the stored formats, and store.ts says what a store under stores/ must do.
 import { randomUUID } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { abortError, unlessAborted } from '../async/abort.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
+import { quote } from '../errors/wording.js';
 import type { EmailInit } from '../message/email-fields.js';
 import { Email } from '../message/email.js';
+import type { Definition } from '../newsletter/definition.js';
 import { Newsletter } from '../newsletter/newsletter.js';
-import type { Rows } from '../newsletter/roll.js';
-import { enqueueList } from './enqueue-list.js';
-import { Intake } from './intake.js';
+import { atLineOf, type Reader } from '../newsletter/personalize.js';
+import { checkRows, type Rows } from '../newsletter/recipient-filter.js';
+import type { Outcome } from '../newsletter/summary.js';
 import {
   type EnqueueNewsletterOptions,
   type EnqueueOptions,
@@ -16,9 +23,10 @@ import {
   readQueueOptions,
 } from './options.js';
 import type { QueuedEmail, QueuedNewsletter, QueueOutcome, QueueProgress } from './outcome.js';
-import { type Mailing, packEmail, packNewsletter } from './payloads.js';
-import { ProducerLink } from './producer-link.js';
-import type { RedisOptions } from './redis-options.js';
+import { type Mailing, packEmail, packNewsletter, packRow, type Payload, type Stamp } from './payloads.js';
+import { type AddOptions, missingRecord, type NewReader, type ProducerStore } from './store.js';
+import { openProducerStore } from './stores/open.js';
+import type { RedisOptions } from './stores/redis/server.js';
 
 /**
  * Puts emails and newsletters into Redis for a `QueueWorker` to send, and reads what became of them.
@@ -28,15 +36,15 @@ import type { RedisOptions } from './redis-options.js';
  * await queue.enqueue({ from: 'shop@example.com', to: 'ann@example.net', text: 'Thanks!' }, { key: 'receipt-1042' });
  */
 export class MailQueue implements AsyncDisposable {
-  readonly #link: ProducerLink;
+  readonly #store: ProducerStore;
   readonly #keepMs: number;
   readonly #calls = new Set<Promise<unknown>>();
   #isClosed = false;
 
   /** It connects on first use, and then emits a process warning if Redis's settings may lose the record. */
-  constructor(redis: string | RedisOptions, options?: QueueOptions) {
+  constructor(store: string | RedisOptions, options?: QueueOptions) {
     const settings = readQueueOptions(options);
-    this.#link = new ProducerLink(redis, settings);
+    this.#store = openProducerStore(store, settings);
     this.#keepMs = settings.keepMs;
   }
 
@@ -45,9 +53,12 @@ export class MailQueue implements AsyncDisposable {
     return this.#call(async () => {
       const { key = randomUUID(), ...settings } = readEnqueueOptions(options);
       const payload = await packEmail(email instanceof Email ? email : new Email(email), dueDate(settings));
-      const intake = new Intake(this.#link, { kind: 'email', id: key }, payload, { ...settings, keepMs: this.#keepMs });
-      const { messageId } = await intake.open();
-      return { key, messageId: messageId!, isNew: (await intake.add([{ reader: '' }])) === 1 };
+      const enqueuing = new Enqueuing(this.#store, { kind: 'email', id: key }, payload, {
+        ...settings,
+        keepMs: this.#keepMs,
+      });
+      const { messageId } = await enqueuing.open();
+      return { key, messageId: messageId!, isNew: (await enqueuing.add([{ reader: '' }])) === 1 };
     });
   }
 
@@ -62,11 +73,11 @@ export class MailQueue implements AsyncDisposable {
       const settings = readEnqueueNewsletterOptions(options);
       const definition = Newsletter.definitionOf(newsletter);
       const payload = await packNewsletter(definition, dueDate(settings));
-      const intake = new Intake(this.#link, newsletterOf(definition.id), payload, {
+      const enqueuing = new Enqueuing(this.#store, newsletterOf(definition.id), payload, {
         ...settings,
         keepMs: this.#keepMs,
       });
-      return enqueueList(intake, definition, rows, settings);
+      return enqueueList(enqueuing, definition, rows, settings);
     });
   }
 
@@ -74,45 +85,43 @@ export class MailQueue implements AsyncDisposable {
   outcomeOf(key: string): Promise<QueueOutcome | undefined> {
     return this.#call(async () => {
       const email: Mailing = { kind: 'email', id: readId(key, "an email's key") };
-      return (await this.#link.use(email, (record) => record.look('')))?.outcome;
+      return (await this.#store.look(email, ''))?.outcome;
     });
   }
 
   /** A newsletter's counts, or `undefined` if its id is unknown or has expired. */
   progress(newsletterId: string): Promise<QueueProgress | undefined> {
-    return this.#call(() => this.#link.use(newsletterOf(newsletterId), (record) => record.progress()));
+    return this.#call(() => this.#store.progress(newsletterOf(newsletterId)));
   }
 
   /** Where each reader of a newsletter stands, in no particular order. Throws if the id is unknown. */
   async *outcomes(newsletterId: string): AsyncIterable<QueueOutcome> {
-    let cursor = '0';
+    let cursor: string | undefined;
     do {
-      const page = await this.#call(() =>
-        this.#link.use(newsletterOf(newsletterId), async (record) => {
-          const found = await record.page(cursor);
-          if (!(await record.progress())) throw record.missing();
-          return found;
-        }),
-      );
+      const page = await this.#call(async () => {
+        const mailing = newsletterOf(newsletterId);
+        const found = await this.#store.page(mailing, cursor);
+        if (!(await this.#store.progress(mailing))) throw missingRecord(mailing);
+        return found;
+      });
       yield* page.outcomes;
       cursor = page.cursor;
-    } while (cursor !== '0');
+    } while (cursor !== undefined);
   }
 
   /** Has workers fail the readers whom they have not started on. Enqueueing it with `retryFailed` takes it up again. */
   cancelNewsletter(newsletterId: string): Promise<void> {
-    return this.#call(() =>
-      this.#link.use(newsletterOf(newsletterId), async (record) => {
-        if (!(await record.setCancelled(true))) throw record.missing();
-      }),
-    );
+    return this.#call(async () => {
+      const mailing = newsletterOf(newsletterId);
+      if (!(await this.#store.cancel(mailing))) throw missingRecord(mailing);
+    });
   }
 
   /** Waits for the calls that are under way, and disconnects. */
   async close(): Promise<void> {
     this.#isClosed = true;
     await Promise.allSettled(this.#calls);
-    await this.#link.close();
+    await this.#store.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -139,4 +148,105 @@ function newsletterOf(id: unknown): Mailing {
 
 function dueDate({ delayMs = 0 }: EnqueueOptions): Date {
   return new Date(Date.now() + delayMs);
+}
+
+/** The two steps of one call that enqueues a mailing: store its content, and add its readers. */
+class Enqueuing {
+  readonly #store: ProducerStore;
+  readonly #mailing: Mailing;
+  readonly #payload: Payload;
+  readonly #options: AddOptions;
+
+  constructor(store: ProducerStore, mailing: Mailing, payload: Payload, options: Omit<AddOptions, 'advice'>) {
+    const advice =
+      mailing.kind === 'email'
+        ? `It may be in the queue. Enqueue it again with the key ${quote(mailing.id, 200)}, and it is sent once.`
+        : 'Part of the list may be in the queue. Enqueue it again, and nobody gets two copies.';
+    this.#store = store;
+    this.#mailing = mailing;
+    this.#payload = payload;
+    this.#options = { ...options, advice };
+  }
+
+  /** Stores the content, and resolves to the stamp that the first call with this content chose. */
+  async open(): Promise<Stamp> {
+    const { digest, stamp } = await this.#store.open(this.#mailing, this.#payload, this.#options);
+    if (digest === this.#payload.digest) return stamp;
+    const { kind, id } = this.#mailing;
+    const name = kind === 'email' ? 'key' : 'id';
+    const message = `The queue already has a different ${kind} with the ${name} ${quote(id)}.`;
+    throw new MailError('INVALID_INPUT', `${message} Give this one another ${name}, or enqueue the same content.`);
+  }
+
+  /** Resolves to how many of them were not in the queue before. */
+  async add(readers: NewReader[]): Promise<number> {
+    const count = await this.#store.add(this.#mailing, this.#payload.digest, readers, this.#options);
+    if (count === undefined) throw missingRecord(this.#mailing);
+    return count;
+  }
+}
+
+const BATCH_ROWS = 500;
+const BATCH_CHARACTERS = 4_000_000;
+
+/** Renders every row here, so that a fault of the list reaches the caller and not a worker's log. */
+async function enqueueList(
+  enqueuing: Enqueuing,
+  definition: Definition,
+  rows: Rows,
+  { signal, onSkipped }: EnqueueNewsletterOptions,
+): Promise<QueuedNewsletter> {
+  const counts = { queued: 0, alreadyQueued: 0, failed: 0, duplicate: 0 };
+  const batch: NewReader[] = [];
+  let [rowCount, characters, isOpen] = [0, 0, false];
+  const flush = async (): Promise<void> => {
+    if (batch.length === 0) return nextTurn();
+    // Not sooner, so that a template with a misspelt field does not take the id.
+    if (!isOpen) await enqueuing.open();
+    const size = batch.length;
+    const queued = await enqueuing.add(batch.splice(0));
+    counts.queued += queued;
+    counts.alreadyQueued += size - queued;
+    [characters, isOpen] = [0, true];
+  };
+
+  const entries = checkRows(definition, rows);
+  try {
+    for (let next; !(next = await unlessAborted(entries.next(), signal)).done;) {
+      const entry = 'status' in next.value ? next.value : toNewReader(next.value);
+      if ('status' in entry) {
+        counts[entry.status === 'duplicate' ? 'duplicate' : 'failed']++;
+        await report(onSkipped, entry);
+      } else {
+        batch.push(entry);
+        characters += entry.row!.length;
+      }
+      if (++rowCount % BATCH_ROWS === 0 || characters > BATCH_CHARACTERS) await flush();
+    }
+  } finally {
+    // Not awaited, since the source may be stuck in a read.
+    entries.return(undefined).catch(() => {});
+  }
+  if (signal?.aborted) throw abortError(signal);
+  await flush();
+  if (!isOpen) await enqueuing.open();
+  return counts;
+}
+
+function toNewReader({ row, address }: Reader): NewReader | Outcome {
+  try {
+    // Unlike a template's fields, these two may be getters of a class, which a copy would lose.
+    const email = typeof row.email === 'string' ? row.email : address;
+    return { reader: address.key, row: packRow({ ...row, email, name: row.name }) };
+  } catch (error) {
+    return { row, status: 'failed', error: atLineOf(row, error as MailError) };
+  }
+}
+
+async function report(onSkipped: EnqueueNewsletterOptions['onSkipped'], outcome: Outcome): Promise<void> {
+  try {
+    await onSkipped?.(outcome);
+  } catch (error) {
+    throw toMailError(error, 'INVALID_INPUT', 'onSkipped failed');
+  }
 }

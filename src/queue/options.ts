@@ -1,10 +1,10 @@
 import type { Address } from '../address/address.js';
-import { type Input, Invalid, readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
-import { phrase, term } from '../errors/phrase.js';
+import { phrase, term } from '../errors/wording.js';
 import { readRetry } from '../mailer/options.js';
-import { readSecret } from '../newsletter/definition.js';
 import type { Outcome } from '../newsletter/summary.js';
+import { readSecret } from '../token/token.js';
+import { type Input, Invalid, readInput } from '../validation/input.js';
 import type { QueueOutcome } from './outcome.js';
 
 export interface QueueOptions {
@@ -142,4 +142,24 @@ function readResend(input: Input): ResendOptions {
     retryFailed: input.boolean('retryFailed'),
     delayMs: input.integer('delayMs', 0, MAX_STORED_MS),
   };
+}
+
+const QUIET_MS = 10_000;
+
+/** One cause fails every job in hand and every reconnect, so errors of one code and reply are told once in a while. */
+export function errorReporter(onError = warn): (error: MailError) => void {
+  const toldAt = new Map<string, number>();
+  return (error) => {
+    const likeness = `${error.code} ${error.reply?.code ?? error.message}`;
+    const now = performance.now();
+    for (const [other, at] of toldAt) if (now - at >= QUIET_MS) toldAt.delete(other);
+    if (toldAt.has(likeness)) return;
+    toldAt.set(likeness, now);
+    // A listener that fails must not keep an outcome from being recorded.
+    (async () => onError(error))().catch(() => warn(error));
+  };
+}
+
+function warn({ message, code }: MailError): void {
+  process.emitWarning(message, { type: 'PostwireQueueWarning', code });
 }

@@ -1,5 +1,7 @@
+import type { DeliveryStatus } from '../delivery/deliver-once.js';
 import type { MailError } from '../errors/mail-error.js';
 
+// What the queue tells its users about an email or a newsletter.
 /**
  * - `queued`: not tried yet. `deferred`: certainly not sent, and will be tried again.
  * - `sending`: a worker has claimed it. If that worker dies, it becomes `inDoubt`.
@@ -7,7 +9,7 @@ import type { MailError } from '../errors/mail-error.js';
  * - `failed`: certainly not sent: refused for good, out of attempts, or cancelled.
  * - `inDoubt`: the server may have it, so it is not sent again unasked.
  */
-export type QueueStatus = 'queued' | 'deferred' | 'sending' | 'sent' | 'suppressed' | 'failed' | 'inDoubt';
+export type QueueStatus = DeliveryStatus | 'queued' | 'sending' | 'suppressed';
 
 export const STATUSES = ['queued', 'deferred', 'sending', 'sent', 'suppressed', 'failed', 'inDoubt'] as const;
 
@@ -31,7 +33,7 @@ export interface QueueProgress extends Record<QueueStatus, number> {
   pending: number;
 }
 
-/** An email that Redis has. */
+/** An email that is in the queue. */
 export interface QueuedEmail {
   /** For `outcomeOf`. */
   key: string;

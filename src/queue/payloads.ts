@@ -1,13 +1,13 @@
 // What a queue keeps in Redis. Queues outlive upgrades, so every version that was released must keep opening.
 import { createHash, createHmac } from 'node:crypto';
-import { isRecord } from '../checking/input.js';
-import { enforceLimit } from '../checking/limits.js';
-import { MailError } from '../errors/mail-error.js';
+import { MailError, toMailError } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
 import { Email } from '../message/email.js';
 import { missingField, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
-import type { Definition } from '../newsletter/definition.js';
-import { restoreDefinition, storeDefinition } from '../newsletter/stored-definition.js';
+import { type Definition, restoreDefinition, storeDefinition } from '../newsletter/definition.js';
+import type { Row } from '../recipient-list/row.js';
+import { isRecord } from '../validation/input.js';
+import { enforceLimit } from '../validation/limits.js';
 
 export const VERSION = 1;
 /** Redis serves nobody else while it copies a value. */
@@ -87,11 +87,6 @@ export function checkVersion(version: unknown): void {
   throw new MailError('UNSUPPORTED', `${message} It stays in the queue. Upgrade postwire.`);
 }
 
-/** BullMQ takes no colon in an id. Each resend is a new round, since the last round's job may not be gone yet. */
-export function jobIdOf({ kind, id, reader }: JobData, round: number): string {
-  return `j${digestOf(JSON.stringify([kind, id, reader, round])).slice(0, 22)}`;
-}
-
 function pack(value: object, stamp: Stamp): Payload {
   const content = JSON.stringify(value);
   const fix = 'Link to large files in place of attaching them, or send it without a queue.';
@@ -106,6 +101,54 @@ function secretCheckOf({ id, unsubscribe }: Definition): string | undefined {
   return createHmac('sha256', unsubscribe.secret).update(signed).digest().toString('base64url', 0, 6);
 }
 
-function digestOf(text: string): string {
+export function digestOf(text: string): string {
   return createHash('sha256').update(text).digest('base64url');
+}
+
+// A row as JSON that keeps what plain JSON would change, so that a worker renders what one machine would.
+
+const MAX_ROW_CHARACTERS = 1_000_000;
+const PLAIN_OBJECT = '[object Object]';
+/** Starts a string that stands for something else. The next character says for what. */
+const MARK = '\0';
+const REVIVERS: Record<string, (text: string) => unknown> = {
+  s: String,
+  n: Number,
+  b: BigInt,
+  d: (text) => new Date(Number(text)),
+};
+
+export function packRow(row: Row): string {
+  try {
+    const packed = JSON.stringify(row, function (this: Row, name: string, value: unknown): unknown {
+      const original = this[name];
+      if (original instanceof Date) return `${MARK}d${original.getTime()}`;
+      if (typeof value === 'bigint') return `${MARK}b${value}`;
+      if (typeof value === 'number' && !Number.isFinite(value)) return `${MARK}n${value}`;
+      if (typeof value === 'function' || (isRecord(original) && !rendersAlike(original, value))) {
+        throw new MailError(
+          'INVALID_INPUT',
+          `The field ${quote(name)} cannot be stored in a queue. Make it plain data, or leave it out.`,
+        );
+      }
+      return typeof value === 'string' && value.startsWith(MARK) ? `${MARK}s${value}` : value;
+    });
+    enforceLimit('The length of a queued row', packed.length, MAX_ROW_CHARACTERS, 'Leave out unused fields.');
+    return packed;
+  } catch (error) {
+    throw toMailError(error, 'INVALID_INPUT', 'Cannot store the row');
+  }
+}
+
+/** A template prints an object's `toString()`, and JSON keeps its `toJSON()` or else its fields. A URL's two agree. */
+function rendersAlike(original: object, json: unknown): boolean {
+  const { toString } = original as { toString?: unknown };
+  const text: unknown = typeof toString === 'function' ? toString.call(original) : PLAIN_OBJECT;
+  return json === original ? text === PLAIN_OBJECT : json === text;
+}
+
+export function unpackRow(packed: string): Row {
+  return JSON.parse(packed, (_, value: unknown) =>
+    typeof value === 'string' && value.startsWith(MARK) ? REVIVERS[value[1]!]!(value.slice(2)) : value,
+  ) as Row;
 }

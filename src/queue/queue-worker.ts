@@ -1,18 +1,14 @@
-import { readSignalOption } from '../checking/input.js';
-import { MailError } from '../errors/mail-error.js';
-import type { Dispatcher } from '../mailer/dispatcher.js';
+// The public class that sends what a queue holds. It connects a store's jobs to a JobRunner, and shuts both down in order.
+import { abortError, onAbort, unlessAborted } from '../async/abort.js';
+import type { MailError } from '../errors/mail-error.js';
 import { Mailer } from '../mailer/mailer.js';
-import { abortError, onAbort, unlessAborted } from '../waiting/abort.js';
-import { type FeedOwner, JobFeed } from './job-feed.js';
+import type { BulkSender } from '../mailer/scheduler.js';
+import { readSignalOption } from '../validation/input.js';
 import { JobRunner } from './job-runner.js';
-import { type QueueWorkerOptions, readWorkerOptions, type WorkerSettings } from './options.js';
-import type { RedisOptions } from './redis-options.js';
-import { loadBullMq, RedisServer } from './redis-server.js';
-import { errorReporter } from './error-reporter.js';
-import { WorkerLink } from './worker-link.js';
-
-/** BullMQ waits up to 10 s for a job on a copy of its connection, and that silence is no fault. */
-const BLOCKING_MS = 11_000;
+import { errorReporter, type QueueWorkerOptions, readWorkerOptions, type WorkerSettings } from './options.js';
+import type { WorkerStore } from './store.js';
+import { workerStoreOpener } from './stores/open.js';
+import type { RedisOptions } from './stores/redis/server.js';
 
 /**
  * Sends what a `MailQueue` holds, through one `Mailer`. Run as many as you like, on any machine.
@@ -23,10 +19,9 @@ const BLOCKING_MS = 11_000;
  */
 export class QueueWorker implements AsyncDisposable {
   readonly #stop = new AbortController();
-  readonly #cut = new AbortController();
-  readonly #link: WorkerLink;
+  readonly #giveUp = new AbortController();
+  readonly #store: WorkerStore;
   readonly #runner: JobRunner;
-  readonly #feed: JobFeed;
   readonly #stopWatching: () => void;
   #closing: Promise<void> | undefined;
 
@@ -34,33 +29,25 @@ export class QueueWorker implements AsyncDisposable {
    * Throws if Redis cannot be reached now, or is a cluster. From then on, the worker outlasts any outage of Redis or
    * the SMTP server. `onError` gets a warning if Redis's settings may lose the record of who was sent to.
    */
-  static async start(mailer: Mailer, redis: string | RedisOptions, options?: QueueWorkerOptions): Promise<QueueWorker> {
-    const dispatcher = Mailer.dispatcherOf(mailer);
+  static async start(mailer: Mailer, store: string | RedisOptions, options?: QueueWorkerOptions): Promise<QueueWorker> {
+    const sender = Mailer.bulkSenderOf(mailer);
     const settings = readWorkerOptions(options);
-    const server = new RedisServer(redis, settings.timeoutMs);
-    dispatcher.checkOpen();
+    const openStore = workerStoreOpener(store, settings);
+    sender.checkOpen();
     if (settings.signal?.aborted) throw abortError(settings.signal);
-    const bullMq = await loadBullMq();
     const report = errorReporter(settings.onError);
-    const link = new WorkerLink(await server.connectForGood(settings.timeoutMs, report), server, settings, report);
-    const client = await server.connectForGood(settings.timeoutMs + BLOCKING_MS, report).catch((error: unknown) => {
-      link.cut();
-      throw error;
-    });
-    for (const warning of server.warnings()) report(warning);
-    const onError = (error: Error): void => report(server.explain(error, 'Nothing is sent until it is back.'));
-    const insist: FeedOwner['insist'] = (command) => link.insist(command);
-    const openFeed = (run: FeedOwner['run']): JobFeed =>
-      new JobFeed(bullMq, client, settings, dispatcher.bulkWindow, { run, insist, onError });
-    return new QueueWorker({ dispatcher, settings, link, report, openFeed });
+    return new QueueWorker(sender, await openStore(report), settings, report);
   }
 
-  private constructor({ dispatcher, settings, link, report, openFeed }: Parts) {
-    const stop = this.#stop.signal;
-    const onHold = (): void => this.#feed.pause(stop.aborted ? Infinity : this.#runner.hold.leftMs);
-    this.#link = link;
-    this.#runner = new JobRunner(dispatcher, link, settings, { stop, report, onHold });
-    this.#feed = openFeed((data) => this.#runner.run(data));
+  private constructor(
+    sender: BulkSender,
+    store: WorkerStore,
+    settings: WorkerSettings,
+    report: (error: MailError) => void,
+  ) {
+    this.#store = store;
+    this.#runner = new JobRunner(sender, store, settings, this.#stop.signal, report);
+    store.start((data) => this.#runner.run(data), sender.window);
     this.#stopWatching = onAbort(settings.signal, () => queueMicrotask(() => void this.close().catch(report)));
   }
 
@@ -69,7 +56,7 @@ export class QueueWorker implements AsyncDisposable {
    * On abort it waits no longer, which may leave some in doubt. The mailer stays connected.
    */
   async close(options?: { signal?: AbortSignal }): Promise<void> {
-    const stopWatching = onAbort(readSignalOption(options), () => this.#cut.abort());
+    const stopWatching = onAbort(readSignalOption(options), () => this.#giveUp.abort());
     await (this.#closing ??= this.#close()).finally(stopWatching);
   }
 
@@ -78,28 +65,15 @@ export class QueueWorker implements AsyncDisposable {
   }
 
   async #close(): Promise<void> {
-    const cut = this.#cut.signal;
+    const giveUp = this.#giveUp.signal;
     this.#stopWatching();
     this.#stop.abort();
-    this.#feed.pause(Infinity);
+    this.#store.pause(Infinity);
     try {
-      await unlessAborted(this.#runner.gate.drained(), cut);
-      if (this.#link.isUp || this.#link.owesWrites) await this.#link.ask(this.#feed.drained(), cut);
-    } catch (error) {
-      if (cut.aborted || !this.#link.owesWrites) return;
-      const message = 'The worker closed before Redis had all its outcomes, so those will be reported in doubt.';
-      throw new MailError('CONNECTION_FAILED', message, { cause: error });
+      await unlessAborted(this.#runner.verdictsReceived(), giveUp).catch(() => {});
+      if (!giveUp.aborted) await this.#store.drain(giveUp);
     } finally {
-      this.#link.cut();
-      await this.#feed.close();
+      await this.#store.close();
     }
   }
-}
-
-interface Parts {
-  dispatcher: Dispatcher;
-  settings: WorkerSettings;
-  link: WorkerLink;
-  report: (error: MailError) => void;
-  openFeed: (run: FeedOwner['run']) => JobFeed;
 }

@@ -1,13 +1,13 @@
 // Decides whether a failed try counts against its message. A fault of the server or of ours must use up nobody's
 // attempts, and one reader's refusal must not be retried for ever, whatever the server's words are.
+import { retryDelay } from '../async/backoff.js';
+import { ConsecutiveFailures, FEW_FAILURES, isLasting, stopsEverybody } from '../delivery/consecutive-failures.js';
+import type { DeliveryResult } from '../delivery/deliver-once.js';
 import type { MailError } from '../errors/mail-error.js';
-import { retryDelay } from '../mailer/pace.js';
-import { BoundedCache } from '../newsletter/bounded-cache.js';
-import { ConsecutiveFailures, FEW_FAILURES, isLasting, stopsEverybody } from '../newsletter/consecutive-failures.js';
-import type { Result } from '../newsletter/courier.js';
-import type { Settlement } from './mailing-record.js';
+import { BoundedCache } from '../template/bounded-cache.js';
 import type { WorkerSettings } from './options.js';
 import type { QueueOutcome } from './outcome.js';
+import type { Settlement } from './store.js';
 
 /** What follows from one try. */
 export interface Decision {
@@ -17,16 +17,24 @@ export interface Decision {
   againInMs?: number;
   /** What to pause, and why. */
   pause?: { on: 'worker' | 'newsletter'; reason: MailError };
+  /** Earlier refusals that this acceptance has shown to be about their readers. They are to be recorded as `failed`. */
+  confirmed?: Refusal[];
+}
+
+/** Nobody else of a mailing is still untried, so no later reader can give evidence. That is always so for an email. */
+export interface EndOfList {
+  /** Whether the server has accepted anybody of this mailing. */
+  hasTakenMail: boolean;
 }
 
 /** A lasting refusal that has not been counted yet. `before` is the entry as its job found it. */
-export interface Refusal {
+interface Refusal {
   before: QueueOutcome;
   error: MailError;
 }
 
 /** What has happened since the server last accepted a message. */
-class Streak {
+class SinceLastAccepted {
   failures = new ConsecutiveFailures();
   /** How many different messages have failed, apart from those with a history of failing. */
   size = 0;
@@ -44,23 +52,13 @@ export class RetryPolicy {
   /** For each message whose refusal was not counted: how many the server had accepted by then. */
   readonly #refusedAt = new BoundedCache<number>(MAX_REMEMBERED_CHARACTERS);
   #acceptedCount = 0;
-  #streak = new Streak();
-  #confirmed: Refusal[] = [];
+  #streak = new SinceLastAccepted();
 
   constructor(retry: WorkerSettings['retry']) {
     this.#retry = retry;
   }
 
-  /** Takes the earlier refusals that have turned out to be about their readers. They are to be recorded as `failed`. */
-  takeConfirmed(): Refusal[] {
-    return this.#confirmed.splice(0);
-  }
-
-  /**
-   * `list` is given when nobody else of this mailing is still untried, so that no later reader can give evidence.
-   * That is always so for a single email.
-   */
-  decide({ status, error, stop }: Result, before: QueueOutcome, list?: { hasTakenMail: boolean }): Decision {
+  decide({ status, error, stop }: DeliveryResult, before: QueueOutcome, list?: EndOfList): Decision {
     const { attempts } = before;
     if (status === 'suppressed') return { outcome: { status, attempts } };
     if (status === 'sent') return this.#noteAcceptance(before);
@@ -74,11 +72,12 @@ export class RetryPolicy {
     const { size, hasPaused, blamesServer, undecided } = this.#streak;
     // When the server takes a message that it has refused, it is the server that has changed.
     const hasRecovered = hasPaused || blamesServer || this.#refusedAt.get(keyOf(before)) === this.#acceptedCount;
-    if (!hasRecovered)
-      this.#confirmed.push(...undecided.filter(({ error }) => size <= FEW_FAILURES || error.scope === 'recipient'));
+    const confirmed = hasRecovered
+      ? []
+      : undecided.filter(({ error }) => size <= FEW_FAILURES || error.scope === 'recipient');
     this.#acceptedCount++;
-    this.#streak = new Streak();
-    return { outcome: { status: 'sent', attempts: before.attempts + 1 } };
+    this.#streak = new SinceLastAccepted();
+    return { outcome: { status: 'sent', attempts: before.attempts + 1 }, confirmed };
   }
 
   /** The server never saw the recipient or the content: there was no session, the sender was refused, or we failed. */
@@ -97,7 +96,7 @@ export class RetryPolicy {
     return { ...this.#excuse(refusal), pause: { on: 'newsletter', reason: error } };
   }
 
-  #weigh(refusal: Refusal, list: { hasTakenMail: boolean } | undefined): Decision {
+  #weigh(refusal: Refusal, list: EndOfList | undefined): Decision {
     const { before, error } = refusal;
     const streak = this.#streak;
     const refusedAt = this.#refusedAt.get(keyOf(before));

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { SMTPChannel } from 'smtp-channel';
 
-export interface ChannelEvents {
+interface ChannelEvents {
   onData(chunk: Buffer): void;
   /** May be called more than once. */
   onEnd(error?: Error): void;

@@ -173,9 +173,9 @@ const FOREIGN_UNKNOWN =
 const UNREAD_WORD = /[^\P{L}\p{sc=Latin}]+/gu;
 
 /** A rule gives a kind, or passes. */
-type Rule = (said: Said) => ReplyKind | false;
+type Rule = (said: ReadReply) => ReplyKind | false;
 
-interface Said {
+interface ReadReply {
   stage: ReplyStage;
   code: number;
   /** The enhanced status without its class, such as `1.1`. */
@@ -266,7 +266,7 @@ export function leavesOpenWhose(reply: Reply, kind: ReplyKind, stage: ReplyStage
   );
 }
 
-function kindOf(said: Said): ReplyKind {
+function kindOf(said: ReadReply): ReplyKind {
   // Exchange Online's 7.321 to 7.325 are about the next hop's certificate or DNSSEC, whatever the words suggest.
   if (/^7\.32[1-5]$/.test(said.status)) return said.isPermanent ? 'unclear' : 'temporary';
   return (
@@ -281,7 +281,7 @@ function hasRecipient(stage: ReplyStage): boolean {
   return stage === 'rcpt' || stage === 'data';
 }
 
-function firstKind(rules: Rule[], said: Said): ReplyKind | undefined {
+function firstKind(rules: Rule[], said: ReadReply): ReplyKind | undefined {
   for (const rule of rules) {
     const kind = rule(said);
     if (kind) return kind;
@@ -289,7 +289,7 @@ function firstKind(rules: Rule[], said: Said): ReplyKind | undefined {
   return undefined;
 }
 
-function kindByCode({ code, status, stage, isPermanent, says }: Said): ReplyKind | undefined {
+function kindByCode({ code, status, stage, isPermanent, says }: ReadReply): ReplyKind | undefined {
   if ([530, 534, 535, 538].includes(code)) return 'login-required';
   if (says(BARE_QUOTA) && says(WHOLE_SYSTEM)) return isPermanent ? 'unclear' : 'temporary';
   // RFC 5248 registers 7.13 for a disabled account. At RCPT the account is the recipient's.
@@ -299,14 +299,14 @@ function kindByCode({ code, status, stage, isPermanent, says }: Said): ReplyKind
   return isPermanent ? BY_STATUS[status] : undefined;
 }
 
-function kindByStage({ code, status, stage, isPermanent, says }: Said): ReplyKind {
+function kindByStage({ code, status, stage, isPermanent, says }: ReadReply): ReplyKind {
   if (!isPermanent || says(LATER)) return 'temporary';
   if (code === 552 && stage !== 'greeting' && !status.startsWith('7.'))
     return stage === 'rcpt' ? 'unclear' : 'too-large';
   return hasRecipient(stage) ? 'unclear' : 'blocked';
 }
 
-function read({ code, enhancedCode, text }: Reply, stage: ReplyStage): Said {
+function read({ code, enhancedCode, text }: Reply, stage: ReplyStage): ReadReply {
   const start = text.slice(0, MAX_READ_CHARACTERS);
   // qmail and Cisco gateways write the status into the text, as #5.1.1.
   const enhanced = enhancedCode ?? /(?:^|#)([45]\.\d{1,3}\.\d{1,3})(?!\.?\d)/.exec(start)?.[1] ?? '';
@@ -316,7 +316,7 @@ function read({ code, enhancedCode, text }: Reply, stage: ReplyStage): Said {
 }
 
 /** A gateway that asks the server behind it may wrap any failure in "5.1.1 undeliverable address", as Postfix does. */
-function readQuoted({ code, text }: Reply, stage: ReplyStage): Said | undefined {
+function readQuoted({ code, text }: Reply, stage: ReplyStage): ReadReply | undefined {
   const start = text.slice(0, MAX_READ_CHARACTERS);
   const quote =
     /(?:said: |@[\w.-]+:)(?<code>[45]\d\d)[ -](?<text>.*)/s.exec(start) ??

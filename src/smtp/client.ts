@@ -1,17 +1,15 @@
 import { isAscii } from 'node:buffer';
 import { Address, type AddressInput } from '../address/address.js';
-import { readInput } from '../checking/input.js';
-import { enforceServerSize } from '../checking/limits.js';
-import { readReadyMessage, toContent } from '../content/ready-message.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
+import { readInput } from '../validation/input.js';
+import { enforceServerSize } from '../validation/limits.js';
+import { readReadyMessage, toContent } from '../wire/ready-message.js';
 import { mailCommand, needsSmtpUtf8, rcptCommand, require8BitMime } from './commands.js';
-import { maxMessageBytesOf } from './extensions.js';
+import { isPositive, recipientsRefused, refusal } from './failures.js';
 import { openSession } from './handshake.js';
 import { CONNECTION_SHAPE, type ConnectionOptions, readConnectionSettings } from './options.js';
-import { isPositive, recipientsRefused, refusal } from './failures.js';
-import type { Session } from './session.js';
-import { Upload } from './upload.js';
-import { messageRefused, readVerdict, uploadUpToCommit } from './verdict.js';
+import { maxMessageBytesOf, type Session } from './session.js';
+import { messageRefused, readVerdict, Upload, uploadUpToCommit } from './upload.js';
 
 const CONNECTING = Symbol('SmtpClient');
 
@@ -49,11 +47,6 @@ export class SmtpClient implements AsyncDisposable {
       signal: input.signal(),
     }));
     return new SmtpClient(CONNECTING, await openSession(settings, signal));
-  }
-
-  /** @internal */
-  static sessionOf(client: SmtpClient): Session {
-    return client.#session;
   }
 
   /**
@@ -110,7 +103,7 @@ export class SmtpClient implements AsyncDisposable {
       this.#transaction = undefined;
       const upload = new Upload(connection, content, false);
       await uploadUpToCommit(connection, upload);
-      connection.throwIfRetired();
+      connection.throwIfDestroyed();
       return readVerdict(connection, upload.commit(finalReplyMs), accepted);
     });
   }
@@ -135,7 +128,7 @@ export class SmtpClient implements AsyncDisposable {
 
   /** Cuts the connection at once. A verb that is under way fails. */
   close(): void {
-    this.#session.connection.retire();
+    this.#session.connection.destroy();
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -153,13 +146,13 @@ export class SmtpClient implements AsyncDisposable {
 
   async #run<T>(verb: (session: Session) => Promise<T>): Promise<T> {
     const { connection } = this.#session;
-    connection.throwIfRetired();
+    connection.throwIfDestroyed();
     if (this.#isBusy) throw outOfOrder('await each verb before the next.');
     this.#isBusy = true;
     try {
       return await verb(this.#session);
     } catch (error) {
-      if (error instanceof MailError && error.code === 'PROTOCOL_VIOLATION') connection.retire();
+      if (error instanceof MailError && error.code === 'PROTOCOL_VIOLATION') connection.destroy();
       throw error;
     } finally {
       this.#isBusy = false;

@@ -1,10 +1,9 @@
 import { type Address, wireFormOf } from '../address/address.js';
-import { enforceServerSize } from '../checking/limits.js';
 import { MailError } from '../errors/mail-error.js';
-import { phrase, type Wording } from '../errors/phrase.js';
-import { maxMessageBytesOf } from './extensions.js';
+import { phrase, type Wording } from '../errors/wording.js';
+import { enforceServerSize } from '../validation/limits.js';
 import { USE_STARTTLS } from './failures.js';
-import type { Session } from './session.js';
+import { maxMessageBytesOf, type Session } from './session.js';
 
 /** A request for delivery status notifications (RFC 3461). */
 export interface Dsn {
@@ -26,7 +25,7 @@ export interface Envelope {
 }
 
 /** What MAIL declares about the message. */
-export interface Declaration {
+interface Declaration {
   size?: number;
   has8BitBody: boolean;
   hasUtf8Header: boolean;

@@ -1,15 +1,12 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { MailError, type Reply, toMailError } from '../errors/mail-error.js';
-import { formatReply } from '../errors/wording.js';
-import { type Deferred, deferred } from '../waiting/deferred.js';
+import { type Deferred, deferred } from '../async/abort.js';
+import { formatReply, MailError, type Reply, toMailError } from '../errors/mail-error.js';
 import { Channel, type SocketOpener } from './channel.js';
-import { Deadline } from './deadline.js';
 import { sessionEnded } from './failures.js';
-import { type ConnectionSettings, serverNameOf } from './options.js';
+import { type ConnectionSettings, serverNameOf, type TraceEntry } from './options.js';
 import { NotAReply, ReplyParser } from './reply-parser.js';
 import { explainSocketError, type Phase } from './socket-errors.js';
-import { Transcript } from './transcript.js';
 
 interface AwaitedReply extends Omit<Deferred<Reply>, 'promise'> {
   what: string;
@@ -24,7 +21,7 @@ export interface CommandOptions {
 
 const doNothing = (): void => {};
 
-/** A socket with one permanent reader that feeds a queue of awaited replies. Any failure retires it for good. */
+/** A socket with one permanent reader that feeds a queue of awaited replies. Any failure destroys it for good. */
 export class Connection {
   readonly transcript: Transcript;
   /** As `host:port`, for messages. */
@@ -35,7 +32,7 @@ export class Connection {
   readonly #parser = new ReplyParser((line) => this.transcript.record('received', line));
   readonly #awaited: AwaitedReply[] = [];
   readonly #replyDeadline: Deadline;
-  readonly #retired = deferred<MailError>();
+  readonly #destroyed = deferred<MailError>();
   #interruptWork: ((error: MailError) => void) | undefined;
   #phase: Phase = 'dial';
   #failure: MailError | undefined;
@@ -54,8 +51,8 @@ export class Connection {
     return this.#failure;
   }
 
-  get retired(): Promise<MailError> {
-    return this.#retired.promise;
+  get destroyed(): Promise<MailError> {
+    return this.#destroyed.promise;
   }
 
   get isEncrypted(): boolean {
@@ -123,7 +120,7 @@ export class Connection {
   }
 
   /** Everything that `writeAll` writes goes out together. */
-  inOneFlight<T>(writeAll: () => T): T {
+  inOneWrite<T>(writeAll: () => T): T {
     const { socket } = this;
     socket.cork();
     try {
@@ -139,7 +136,7 @@ export class Connection {
 
   /** Waits for one piece of work that is not a reply, no longer than `timeoutMs` or than the connection lives. */
   async within<T>(what: string, timeoutMs: number, work: () => T | Promise<T>): Promise<T> {
-    this.throwIfRetired();
+    this.throwIfDestroyed();
     const deadline = new Deadline(!this.#isBackground);
     deadline.start(timeoutMs, () => this.#timeOut(what, timeoutMs));
     try {
@@ -164,19 +161,19 @@ export class Connection {
     }
   }
 
-  throwIfRetired(): void {
+  throwIfDestroyed(): void {
     if (this.#failure) throw this.#failure;
   }
 
   /** Destroys the socket and fails whatever waits on it. Only the first reason counts. */
-  retire(reason?: MailError): void {
+  destroy(reason?: MailError): void {
     if (this.#failure) return;
     const failure = (this.#failure = reason ?? new MailError('CLOSED', `The connection to ${this.server} is closed.`));
     this.#replyDeadline.stop();
     this.#channel.destroy();
     this.#interruptWork?.(failure);
     for (const awaited of this.#awaited.splice(0)) awaited.reject(failure);
-    this.#retired.resolve(failure);
+    this.#destroyed.resolve(failure);
   }
 
   async #openSocket(what: string, open: () => Promise<void>): Promise<void> {
@@ -185,7 +182,7 @@ export class Connection {
     } catch (error) {
       this.#end(error);
     }
-    this.throwIfRetired();
+    this.throwIfDestroyed();
     this.#phase = 'open';
     if (!(this.socket instanceof Socket)) return;
     this.socket.setNoDelay(true);
@@ -199,12 +196,12 @@ export class Connection {
         const awaited = this.#awaited.shift();
         awaited?.resolve(reply);
         // RFC 5321 §3.8: 421 may answer anything, and the server then closes.
-        if (!awaited || reply.code === 421) return this.retire(this.#unasked(reply));
+        if (!awaited || reply.code === 421) return this.destroy(this.#unasked(reply));
         hasAdvanced = true;
       }
       if (hasAdvanced) this.startWaiting();
     } catch (error) {
-      this.retire(
+      this.destroy(
         error instanceof NotAReply
           ? error.toMailError(this.server, this.transcript.scrub)
           : toMailError(error, 'PROTOCOL_VIOLATION', `Cannot read from ${this.server}`),
@@ -230,10 +227,74 @@ export class Connection {
 
   #timeOut(what: string, timeoutMs: number): void {
     const message = `Timed out after ${timeoutMs} ms at ${this.server}, waiting for ${what}.`;
-    this.retire(new MailError('TIMEOUT', message, { retryable: true }));
+    this.destroy(new MailError('TIMEOUT', message, { retryable: true }));
   }
 
   #end(error: unknown): void {
-    if (!this.#failure) this.retire(explainSocketError(error, this.#phase, this.#settings, this.#awaited[0]?.what));
+    if (!this.#failure) this.destroy(explainSocketError(error, this.#phase, this.#settings, this.#awaited[0]?.what));
+  }
+}
+
+/** One restartable time limit. */
+export class Deadline {
+  readonly #keepsProcessAlive: boolean;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(keepsProcessAlive: boolean) {
+    this.#keepsProcessAlive = keepsProcessAlive;
+  }
+
+  start(ms: number, onExpiry: () => void): void {
+    clearTimeout(this.#timer);
+    // Timers run before sockets are read, so after a busy spell the answer may be waiting. It gets one more turn.
+    const timer = setTimeout(() => setImmediate(() => this.#timer === timer && onExpiry()), ms);
+    this.#timer = this.#keepsProcessAlive ? timer : timer.unref();
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+}
+
+export const HIDDEN = '[hidden]';
+
+/** SCRAM's challenges are enough to try passwords offline, and others may repeat a token in base64. */
+const CHALLENGE = /^(334[ -]).+/s;
+
+let connectionCount = 0;
+
+/** What one connection says and hears, for the `trace` option and for errors, without secrets. */
+class Transcript {
+  readonly #connection = ++connectionCount;
+  readonly #trace: ((entry: TraceEntry) => void) | undefined;
+  #secrets: string[] = [];
+
+  constructor(trace: ((entry: TraceEntry) => void) | undefined) {
+    this.#trace = trace;
+  }
+
+  /** Some servers repeat a login that they refuse. */
+  hide(...secrets: string[]): void {
+    this.#secrets = [...this.#secrets, ...secrets.filter(Boolean)].sort((a, b) => b.length - a.length);
+  }
+
+  /** After the login, a short password would only garble innocent replies. */
+  stopHiding(): void {
+    this.#secrets = [];
+  }
+
+  readonly scrub = (text: string): string =>
+    this.#secrets.reduce((scrubbed, secret) => scrubbed.replaceAll(secret, HIDDEN), text);
+
+  record(direction: TraceEntry['direction'], line: string): void {
+    if (!this.#trace) return;
+    try {
+      const shown = direction === 'received' ? this.scrub(line).replace(CHALLENGE, `$1${HIDDEN}`) : line;
+      const result: unknown = this.#trace({ connection: this.#connection, direction, line: shown });
+      if (result instanceof Promise) result.catch(() => {});
+    } catch {
+      // A broken logger must not decide the fate of a message.
+    }
   }
 }

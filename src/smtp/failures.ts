@@ -2,23 +2,23 @@
 // travels on the MailError, so that no code outside this file and classify.ts has to read a reply's words.
 import {
   type Diagnosis,
+  formatReply,
   MailError,
   type MailErrorCode,
   type Rejection,
   type Reply,
   type Scope,
 } from '../errors/mail-error.js';
-import { phrase, term, type Wording } from '../errors/phrase.js';
-import { formatReply } from '../errors/wording.js';
+import { phrase, term, type Wording } from '../errors/wording.js';
 import { classifyReply, isAboutRecipient, leavesOpenWhose, type ReplyKind, type ReplyStage } from './classify.js';
 import type { Auth } from './sasl/credentials.js';
 
-export interface Meaning extends Required<Pick<Diagnosis, 'step' | 'slowDown'>> {
+interface Meaning extends Required<Pick<Diagnosis, 'step' | 'slowDown'>> {
   reason: ReplyKind;
   scope: Scope;
 }
 
-interface Speaker {
+interface HasServer {
   server: string;
 }
 
@@ -70,7 +70,7 @@ function asksToSlowDown(reply: Reply, reason: ReplyKind, step: ReplyStage): bool
  */
 export function refusal(
   code: MailErrorCode,
-  { server }: Speaker,
+  { server }: HasServer,
   what: string,
   reply: Reply,
   fix?: Wording,
@@ -93,7 +93,7 @@ export function refusal(
 }
 
 /** One error for all the recipients that were refused. Refusals with different scopes give the scope `unknown`. */
-export function recipientsRefused({ server }: Speaker, rejected: Rejection[], fix?: Wording): MailError {
+export function recipientsRefused({ server }: HasServer, rejected: Rejection[], fix?: Wording): MailError {
   const named = rejected
     .slice(0, REJECTIONS_IN_MESSAGE)
     .map(({ address, reply }) => (reply ? `${address} (${formatReply(reply)})` : address));
@@ -112,7 +112,7 @@ export function recipientsRefused({ server }: Speaker, rejected: Rejection[], fi
 }
 
 /** The error for a refusal that answers no command, or a 421, after which the server closes (RFC 5321 §3.8). */
-export function sessionEnded({ server }: Speaker, reply: Reply): MailError {
+export function sessionEnded({ server }: HasServer, reply: Reply): MailError {
   const { reason, slowDown } = meaningOf(reply, 'greeting');
   const details = { retryable: true, reply, server, diagnosis: { reason, slowDown } };
   return new MailError('CONNECTION_LOST', `${server} ended the session: ${formatReply(reply)}`, details);

@@ -1,16 +1,15 @@
-import { Socket } from 'node:net';
+import { BlockList, connect, isIP, isIPv6, Socket } from 'node:net';
 import { hostname } from 'node:os';
-import { amend, MailError, type Reply, toMailError } from '../errors/mail-error.js';
-import { phrase, term } from '../errors/phrase.js';
-import { onAbort } from '../waiting/abort.js';
-import { defaultClientName } from './client-name.js';
+import { Duplex } from 'node:stream';
+import { connect as connectTls } from 'node:tls';
+import { onAbort } from '../async/abort.js';
+import { amend, MailError, messageOf, type Reply, systemCodeOf, toMailError } from '../errors/mail-error.js';
+import { phrase, term } from '../errors/wording.js';
 import { Connection } from './connection.js';
-import { dial, startTls, staysOnThisMachine } from './dial.js';
-import { type Extensions, readExtensions } from './extensions.js';
-import type { ConnectionSettings } from './options.js';
 import { isPositive, refusal } from './failures.js';
+import { addressLiteralOf, type ConnectionSettings } from './options.js';
 import { logIn } from './sasl/login.js';
-import { Session } from './session.js';
+import { type Extensions, readExtensions, Session } from './session.js';
 
 /** Connects, reads the greeting, says EHLO, encrypts and logs in. A background session does not keep the process alive. */
 export async function openSession(
@@ -19,7 +18,7 @@ export async function openSession(
   isBackground = false,
 ): Promise<Session> {
   const connection = new Connection(settings, isBackground);
-  const stopWatching = onAbort(signal, (error) => connection.retire(error));
+  const stopWatching = onAbort(signal, (error) => connection.destroy(error));
   try {
     const greeting = await reachGreeting(connection, settings);
     const extensions = await negotiate(connection, settings);
@@ -27,11 +26,11 @@ export async function openSession(
       const isPrivate = connection.isEncrypted || staysOnThisMachine(connection, settings);
       await logIn(connection, settings, extensions.get('AUTH') ?? [], isPrivate);
     }
-    connection.throwIfRetired();
+    connection.throwIfDestroyed();
     return new Session(connection, greeting, extensions, settings);
   } catch (cause) {
     const error = toMailError(cause, 'CONNECTION_FAILED', `Cannot connect to ${connection.server}`);
-    connection.retire(error);
+    connection.destroy(error);
     const details = { server: connection.server, diagnosis: { step: 'greeting' } } as const;
     if (error.code !== 'PROTOCOL_VIOLATION') throw amend(error, details);
     const message = phrase`${error.wording} Check that host and port are those of an SMTP server.`;
@@ -108,4 +107,91 @@ function noStartTls(connection: Connection, ehlo?: Reply): MailError {
     'TLS_FAILED',
     phrase`${connection.server} does not offer STARTTLS, so mail would travel unencrypted. ${fix}`,
   );
+}
+
+/** Node's 250 ms gives up on a working address across an ocean. */
+const NEXT_ADDRESS_AFTER_MS = 2000;
+
+const loopback = new BlockList();
+loopback.addSubnet('127.0.0.0', 8);
+loopback.addAddress('::1', 'ipv6');
+
+export async function dial(connection: Connection, settings: ConnectionSettings): Promise<void> {
+  const { host, port, localAddress } = settings;
+  if (!settings.createSocket) {
+    const from = localAddress ? { localAddress, family: isIP(localAddress) } : {};
+    const options = {
+      host,
+      port,
+      ...from,
+      autoSelectFamily: true,
+      autoSelectFamilyAttemptTimeout: NEXT_ADDRESS_AFTER_MS,
+    };
+    return connection.dial((onReady) => connect(options, onReady));
+  }
+  const stream = await connection.within('createSocket', settings.connectMs, () => callersStream(connection, settings));
+  return connection.dial((onReady) => {
+    if (stream instanceof Socket && stream.connecting) stream.once('connect', onReady);
+    else queueMicrotask(onReady);
+    return stream;
+  });
+}
+
+function startTls(connection: Connection, { host, tls }: ConnectionSettings): Promise<void> {
+  const { socket } = connection;
+  // RFC 6066 §3: the server name is never an IP address, and has no trailing dot.
+  const servername = isIP(host) ? undefined : host.replace(/\.$/, '');
+  return connection.upgrade((onReady) => connectTls({ servername, ...tls, host, socket }, onReady));
+}
+
+/** Through a proxy, the socket's far end is only the first hop, so the server's name must be local too. */
+function staysOnThisMachine({ socket }: Connection, { host, createSocket }: ConnectionSettings): boolean {
+  const farEnd = socket instanceof Socket ? socket.remoteAddress : undefined;
+  if (!createSocket) return farEnd !== undefined && isLoopback(farEnd);
+  return (host === 'localhost' || isLoopback(host)) && (farEnd === undefined || isLoopback(farEnd));
+}
+
+function isLoopback(host: string): boolean {
+  return isIP(host) !== 0 && loopback.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+}
+
+async function callersStream(
+  connection: Connection,
+  { host, port, createSocket }: ConnectionSettings,
+): Promise<Duplex> {
+  const unwanted = new AbortController();
+  void connection.destroyed.then(() => unwanted.abort());
+  let stream: unknown;
+  try {
+    stream = await createSocket!({ host, port, signal: unwanted.signal });
+  } catch (error) {
+    if (error instanceof MailError) throw error;
+    // Not kept as the cause: the errors of proxy clients carry their options, password included.
+    const message = `Cannot connect to ${connection.server}: createSocket failed: ${messageOf(error) || systemCodeOf(error)}`;
+    throw new MailError('CONNECTION_FAILED', message, { retryable: true });
+  }
+  if (!(stream instanceof Duplex)) {
+    throw new MailError('INVALID_OPTIONS', 'createSocket must resolve to a socket or another Duplex stream.');
+  }
+  if (stream.readableEncoding) {
+    stream.destroy();
+    throw new MailError(
+      'INVALID_OPTIONS',
+      'The stream from createSocket must give bytes: do not set an encoding on it.',
+    );
+  }
+  // It may come after the deadline, when nobody is left to take it.
+  stream.on('error', () => {});
+  void connection.destroyed.then(() => stream.destroy());
+  return stream;
+}
+
+const FULLY_QUALIFIED = /^([a-z\d]([a-z\d-]{0,61}[a-z\d])?\.)+[a-z]([a-z\d-]{0,61}[a-z\d])?$/i;
+const NOT_PUBLIC = /^localhost\.|\.(localdomain|localhost|local)$/i;
+
+/** The name for EHLO (RFC 5321 §4.1.4). Google's relay answers `localhost` with a misleading "421 try again later". */
+export function defaultClientName(machineName: string, localAddress: string | undefined): string {
+  if (FULLY_QUALIFIED.test(machineName) && !NOT_PUBLIC.test(machineName)) return machineName;
+  const ip = localAddress?.replace(/^::ffff:(?=\d+\.)/i, '') ?? '';
+  return addressLiteralOf(isIP(ip) ? ip : '127.0.0.1');
 }

@@ -2,8 +2,8 @@ import { isIP, isIPv6 } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { domainToASCII } from 'node:url';
-import { type Input, Invalid, type Shape, withoutUndefined } from '../checking/input.js';
-import { phrase, term } from '../errors/phrase.js';
+import { phrase, term } from '../errors/wording.js';
+import { type Input, Invalid, type Shape, withoutUndefined } from '../validation/input.js';
 import { type Auth, readAuth } from './sasl/credentials.js';
 
 export type Security = 'tls' | 'starttls' | 'opportunistic' | 'none';

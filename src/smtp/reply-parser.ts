@@ -1,6 +1,6 @@
-import { enforceLimit, LIMITS } from '../checking/limits.js';
 import { MailError, type Reply } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
+import { enforceLimit, LIMITS } from '../validation/limits.js';
 
 /** Reply-line = Reply-code [ ( "-" / SP ) textstring ] CRLF (RFC 5321 §4.2). A bare LF also ends a line. */
 const REPLY_LINE = /^[2-5]\d\d(?:[ -]|$)/;

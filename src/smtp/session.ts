@@ -1,7 +1,6 @@
 import { type Address, asciiDomainOf } from '../address/address.js';
 import type { Reply } from '../errors/mail-error.js';
 import type { Connection } from './connection.js';
-import { type Extensions, limitOf } from './extensions.js';
 import type { ConnectionSettings } from './options.js';
 
 /** Some servers never answer QUIT, or never close TLS. Nothing depends on either. */
@@ -46,7 +45,7 @@ export class Session {
     return this.#transactionCount;
   }
 
-  get isSpent(): boolean {
+  get isUsedUp(): boolean {
     return this.#transactionCount >= this.#maxTransactions;
   }
 
@@ -76,6 +75,38 @@ export class Session {
   /** Never fails. */
   async quit(): Promise<void> {
     await this.connection.command('QUIT', { timeoutMs: Math.min(QUIT_MS, this.commandMs) }).catch(() => {});
-    this.connection.retire();
+    this.connection.destroy();
   }
+}
+
+/** The parameters of each extension, by its keyword in upper case. */
+export type Extensions = ReadonlyMap<string, readonly string[]>;
+
+/** RFC 5321 §4.1.1.1. Servers that still serve old Outlook write `AUTH=PLAIN`, alone or beside `AUTH LOGIN`. */
+export function readExtensions(ehlo: Reply): Extensions {
+  const extensions = new Map<string, readonly string[]>();
+  for (const line of ehlo.text.split('\n').slice(1)) {
+    const [keyword, ...parameters] = line
+      .trim()
+      .toUpperCase()
+      .replace(/^AUTH=/, 'AUTH ')
+      .split(/\s+/);
+    if (keyword) extensions.set(keyword, [...new Set([...(extensions.get(keyword) ?? []), ...parameters])]);
+  }
+  return extensions;
+}
+
+/** RFC 1870 §4: a missing size, or 0, is no limit. */
+export function maxMessageBytesOf(extensions: Extensions): number {
+  return positiveOrUnlimited(extensions.get('SIZE')?.[0]);
+}
+
+/** RFC 9422 §4. */
+function limitOf(extensions: Extensions, name: 'MAILMAX' | 'RCPTMAX' | 'RCPTDOMAINMAX'): number {
+  const parameter = extensions.get('LIMITS')?.find((each) => each.startsWith(`${name}=`));
+  return positiveOrUnlimited(parameter?.slice(name.length + 1));
+}
+
+function positiveOrUnlimited(digits = ''): number {
+  return (/^\d+$/.test(digits) && Number(digits)) || Infinity;
 }

@@ -1,5 +1,5 @@
 import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
-import { phrase, term, type Wording } from '../errors/phrase.js';
+import { phrase, term, type Wording } from '../errors/wording.js';
 import { USE_STARTTLS } from './failures.js';
 import { type ConnectionSettings, serverNameOf } from './options.js';
 

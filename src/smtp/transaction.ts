@@ -1,26 +1,25 @@
 import type { Address } from '../address/address.js';
-import type { Content } from '../content/content.js';
 import { amend, type MailError, type Rejection, type Reply } from '../errors/mail-error.js';
-import { phrase, term } from '../errors/phrase.js';
+import { phrase, term } from '../errors/wording.js';
+import type { Content } from '../wire/content.js';
 import { type Envelope, mailCommand, rcptCommand } from './commands.js';
 import type { CommandOptions, Connection } from './connection.js';
 import { isPositive, maySayTooManyRecipients, recipientsRefused, refusal, saysTooManyRecipients } from './failures.js';
 import type { Session } from './session.js';
-import { Upload } from './upload.js';
-import { messageRefused, readVerdict, uploadUpToCommit } from './verdict.js';
+import { messageRefused, readVerdict, Upload, uploadUpToCommit } from './upload.js';
 
 /** Gives a command's reply. With pipelining the command is already out; without, it is written now. */
-type Asked = () => Promise<Reply>;
+type PendingReply = () => Promise<Reply>;
 
 /** Every server takes 100 (RFC 5321 §4.5.3.1.8). Asking in groups keeps a long list from running far past a limit. */
-const RECIPIENTS_PER_FLIGHT = 100;
+const RECIPIENTS_PER_WRITE = 100;
 /** Few servers take fewer, so before that many, a 452 or 552 that gives no reason is about its recipient. */
 const LOWEST_LIKELY_LIMIT = 10;
 const ALLOW_PARTIAL = term('allowPartial', 'set allowPartial: true');
 const NOBODY_GOT_IT = phrase`Nobody got the message. To send to those who are accepted, ${ALLOW_PARTIAL}.`;
 const TOO_MANY = phrase`That is more recipients than it takes at once, so nobody got the message. To send in several rounds, ${ALLOW_PARTIAL}.`;
 
-export interface TransactionOptions {
+interface TransactionOptions {
   /** Goes on with the recipients who are accepted, when others are refused. */
   allowPartial: boolean;
   /** Sends the content with BDAT (RFC 3030) in place of DATA. */
@@ -71,9 +70,9 @@ export class Transaction {
   async prepare(mailOptions?: CommandOptions): Promise<void> {
     const { to, from } = this.#envelope;
     // DATA cannot be taken back, so it goes with the envelope only if no reply could make us want to.
-    const isDataSafe = to.length === 1 || (this.#allowPartial && to.length <= RECIPIENTS_PER_FLIGHT);
+    const isDataSafe = to.length === 1 || (this.#allowPartial && to.length <= RECIPIENTS_PER_WRITE);
     this.#session.countTransaction(to);
-    const { mail, firstGroup, data } = this.#connection.inOneFlight(() => ({
+    const { mail, firstGroup, data } = this.#connection.inOneWrite(() => ({
       mail: this.#connection.command(this.#mailCommand, mailOptions),
       firstGroup: this.#askRecipients(0),
       data: isDataSafe && !this.#usesChunking ? this.#ask('DATA') : undefined,
@@ -94,20 +93,20 @@ export class Transaction {
 
   /** Passes the commit point before it returns, and resolves to the server's acceptance. */
   commit(): Promise<Reply> {
-    this.#connection.throwIfRetired();
+    this.#connection.throwIfDestroyed();
     this.#isCommitted = true;
     return readVerdict(this.#connection, this.#upload.commit(this.#session.finalReplyMs), this.accepted);
   }
 
-  /** Makes the connection fit for another MAIL, or retires it. Without RSET, Exim would deliver the next message under this sender. */
+  /** Makes the connection fit for another MAIL, or destroys it. Without RSET, Exim would deliver the next message under this sender. */
   async cleanUp(cause: MailError): Promise<void> {
     const connection = this.#connection;
     try {
       const isOutOfStep = cause.code === 'PROTOCOL_VIOLATION';
-      if (isOutOfStep || !(this.#isCommitted || (await this.#leaveContent()))) connection.retire();
-      else if (!isPositive(await connection.command('RSET'))) connection.retire();
+      if (isOutOfStep || !(this.#isCommitted || (await this.#leaveContent()))) connection.destroy();
+      else if (!isPositive(await connection.command('RSET'))) connection.destroy();
     } catch {
-      // The connection has retired itself, and the first error stands.
+      // The connection has destroyed itself, and the first error stands.
     }
   }
 
@@ -122,7 +121,7 @@ export class Transaction {
     return true;
   }
 
-  #ask(line: string): Asked {
+  #ask(line: string): PendingReply {
     const send = (): Promise<Reply> => {
       const reply = this.#connection.command(line);
       this.#sent.push(reply);
@@ -133,19 +132,19 @@ export class Transaction {
     return () => reply;
   }
 
-  #askRecipients(start: number): Map<Address, Asked> {
+  #askRecipients(start: number): Map<Address, PendingReply> {
     const { to, dsn } = this.#envelope;
-    const group = to.slice(start, start + RECIPIENTS_PER_FLIGHT);
-    return this.#connection.inOneFlight(
+    const group = to.slice(start, start + RECIPIENTS_PER_WRITE);
+    return this.#connection.inOneWrite(
       () => new Map(group.map((address) => [address, this.#ask(rcptCommand(address, dsn))])),
     );
   }
 
-  async #settleRecipients(firstGroup: Map<Address, Asked>): Promise<void> {
+  async #settleRecipients(firstGroup: Map<Address, PendingReply>): Promise<void> {
     const { to } = this.#envelope;
     let oneTooMany: Rejection | undefined;
     try {
-      for (let start = 0; start < to.length && !this.#isFull; start += RECIPIENTS_PER_FLIGHT) {
+      for (let start = 0; start < to.length && !this.#isFull; start += RECIPIENTS_PER_WRITE) {
         for (const [address, asked] of start === 0 ? firstGroup : this.#askRecipients(start)) {
           if (this.#isFull && !this.#session.canPipeline) break;
           const reply = await asked();

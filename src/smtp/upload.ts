@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { chunksOf, type Content, sizeOf } from '../content/content.js';
-import { MailError, type Reply } from '../errors/mail-error.js';
+import type { Address } from '../address/address.js';
+import { amend, MailError, type Reply } from '../errors/mail-error.js';
+import { chunksOf, type Content, oncePerShared, sizeOf } from '../wire/content.js';
 import type { Connection } from './connection.js';
-import { DotStuffer } from './dot-stuffing.js';
+import { isPositive, refusal, withFix } from './failures.js';
 
 /** Held back until the commit point, and the size of each write before it. */
 const SLICE_BYTES = 64 * 1024;
@@ -72,7 +73,7 @@ export class Upload {
   commit(timeoutMs: number): Promise<Reply> {
     const connection = this.#connection;
     const verdict = connection.expect('the verdict on the message', timeoutMs);
-    connection.inOneFlight(() => {
+    connection.inOneWrite(() => {
       this.#begin();
       for (const bytes of this.#tail!) connection.write(bytes);
       if (this.#stuffer) connection.write('.\r\n', '.');
@@ -83,7 +84,7 @@ export class Upload {
   async #drain(pieces: Buffer[]): Promise<void> {
     // A server that refuses in mid-upload then closes. Its reply must be read before a write fails and discards it.
     if (this.#hasBegun) await nextTurn();
-    await this.#connection.inOneFlight(() => {
+    await this.#connection.inOneWrite(() => {
       this.#begin();
       for (const bytes of pieces.slice(0, -1)) this.#connection.write(bytes);
       return this.#connection.writeAndDrain(pieces.at(-1)!);
@@ -111,4 +112,78 @@ function cutAt(pieces: readonly Buffer[], count: number): [Buffer[], Buffer[]] {
   if (split) before.push(split.subarray(0, left));
   if (split && left < split.length) after.unshift(split.subarray(left));
   return [before, after];
+}
+
+const IN_DOUBT = 'The server had been sent the whole message and may deliver it, so it was not sent again.';
+
+/** Sends all but the end of a message. A server may refuse it unasked before it has all come. */
+export async function uploadUpToCommit(connection: Connection, upload: Upload): Promise<void> {
+  try {
+    await upload.sendAllButTail();
+    connection.throwIfDestroyed();
+  } catch (error) {
+    throw error instanceof MailError && error.reply ? messageRefused(connection, error.reply) : error;
+  }
+}
+
+/** After the commit point, anything but a clear yes or a clear no leaves the message in doubt. */
+export async function readVerdict(
+  connection: Connection,
+  verdict: Promise<Reply>,
+  recipients: readonly Address[],
+): Promise<Reply> {
+  let failure: MailError;
+  try {
+    const reply = await verdict;
+    if (isPositive(reply)) return reply;
+    failure = messageRefused(connection, reply);
+  } catch (error) {
+    failure = error as MailError;
+  }
+  if (failure.code === 'MESSAGE_REJECTED' || failure.code === 'MESSAGE_TOO_LARGE') throw failure;
+  connection.destroy(failure);
+  const inDoubt = recipients.map(({ address }) => address);
+  throw amend(failure, { maybeDelivered: true, inDoubt }, withFix(failure.wording, IN_DOUBT));
+}
+
+export function messageRefused(connection: Connection, reply: Reply): MailError {
+  return refusal('MESSAGE_REJECTED', connection, 'the message', reply);
+}
+
+const [LF, DOT] = [10, 46];
+const ONE_DOT = Buffer.from('.');
+const DOT_AFTER_LINE_END = Buffer.from('\n.');
+
+const stuffShared = oncePerShared(stuffInside);
+/** A template's text often goes on with a full stop after a value. */
+const stuffSharedWithFirstDot = oncePerShared(stuffWithFirstDot);
+
+/** Doubles a dot that starts a line (RFC 5321 §4.5.2), over any number of chunks. */
+export class DotStuffer {
+  #isAtLineStart = true;
+
+  /** Returns `chunk` itself when there is nothing to do. */
+  stuff(chunk: Buffer): Buffer {
+    if (chunk.length === 0) return chunk;
+    const startsWithDot = this.#isAtLineStart && chunk[0] === DOT;
+    this.#isAtLineStart = chunk[chunk.length - 1] === LF;
+    if (startsWithDot) return stuffSharedWithFirstDot(chunk) ?? stuffWithFirstDot(chunk);
+    return stuffShared(chunk) ?? stuffInside(chunk);
+  }
+}
+
+function stuffWithFirstDot(chunk: Buffer): Buffer {
+  return Buffer.concat([ONE_DOT, stuffInside(chunk)]);
+}
+
+function stuffInside(chunk: Buffer): Buffer {
+  // The search for one byte is far quicker, and settles it for base64.
+  if (!chunk.includes(DOT)) return chunk;
+  const pieces: Buffer[] = [];
+  let start = 0;
+  for (let at = chunk.indexOf(DOT_AFTER_LINE_END); at >= 0; at = chunk.indexOf(DOT_AFTER_LINE_END, start)) {
+    pieces.push(chunk.subarray(start, at + 2));
+    start = at + 1;
+  }
+  return pieces.length === 0 ? chunk : Buffer.concat([...pieces, chunk.subarray(start)]);
 }

@@ -14,7 +14,7 @@ const OID = {
   clientAuth: '1.3.6.1.5.5.7.3.2',
 };
 
-export interface CertificateOptions {
+interface CertificateOptions {
   /** Host names and IP addresses. The first is also the common name. */
   names?: string[];
   notBefore?: Date;

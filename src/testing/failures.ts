@@ -1,5 +1,5 @@
-import { type Input, isRecord, readInput } from '../checking/input.js';
-import { isAddressedTo } from './recipients.js';
+import { type Input, isRecord, readInput } from '../validation/input.js';
+import { isAddressedTo } from './received-messages.js';
 
 const STAGES = ['connect', 'auth', 'mail', 'rcpt', 'data', 'stored'] as const;
 const STAGES_WITH_RECIPIENTS: readonly FailureStage[] = ['rcpt', 'data', 'stored'];

@@ -1,3 +1,3 @@
 export type { FailureManner, FailureOptions, FailureStage } from './failures.js';
-export type { ReceivedMessage } from './received-message.js';
+export type { ReceivedMessage } from './received-messages.js';
 export { TestServer, type TestServerOptions } from './test-server.js';

@@ -2,12 +2,11 @@ import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { SMTPServer, SMTPServerOptions, SMTPServerSession } from 'smtp-server';
-import { MAX_DELAY_MS } from '../checking/input.js';
-import { loadPeer } from '../checking/optional-peer.js';
 import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
+import { MAX_DELAY_MS } from '../validation/input.js';
+import { loadPeer } from '../validation/optional-peer.js';
 import type { FailureManner, Failures } from './failures.js';
-import type { Inbox } from './inbox.js';
-import { receive } from './received-message.js';
+import { type ReceivedMessages, receive } from './received-messages.js';
 
 export const HOST = '127.0.0.1';
 const CLIENT_CLOSE_MS = 1000;
@@ -26,7 +25,7 @@ type Answer = (refusal?: Error) => void;
 export class Listener {
   connectionCount = 0;
   readonly #server: SMTPServer;
-  readonly #inbox: Inbox;
+  readonly #inbox: ReceivedMessages;
   readonly #failures: Failures;
   readonly #offersTls: boolean;
   /** The outermost socket of each connection, by the client's port. */
@@ -34,7 +33,7 @@ export class Listener {
   /** By envelope. smtp-server's own list keeps only the last of those that differ in letter case. */
   readonly #recipients = new WeakMap<object, Set<string>>();
 
-  static async start(settings: ListenerSettings, inbox: Inbox, failures: Failures): Promise<Listener> {
+  static async start(settings: ListenerSettings, inbox: ReceivedMessages, failures: Failures): Promise<Listener> {
     const peer = await loadPeer(() => import('smtp-server'), 'TestServer', 'npm install --save-dev smtp-server');
     const listener = new Listener(peer.SMTPServer, settings, inbox, failures);
     try {
@@ -47,7 +46,12 @@ export class Listener {
     return listener;
   }
 
-  private constructor(Server: typeof SMTPServer, settings: ListenerSettings, inbox: Inbox, failures: Failures) {
+  private constructor(
+    Server: typeof SMTPServer,
+    settings: ListenerSettings,
+    inbox: ReceivedMessages,
+    failures: Failures,
+  ) {
     const { security, auth, key, cert } = settings;
     this.#inbox = inbox;
     this.#failures = failures;

@@ -1,10 +1,9 @@
-import { type Input, readInput } from '../checking/input.js';
 import type { ConnectionOptions } from '../smtp/options.js';
+import { type Input, readInput } from '../validation/input.js';
 import { createCertificate } from './certificate.js';
 import { type FailureManner, type FailureOptions, Failures, type FailureStage } from './failures.js';
-import { Inbox } from './inbox.js';
 import { HOST, Listener, type ListenerSettings } from './listener.js';
-import type { ReceivedMessage } from './received-message.js';
+import { ReceivedMessages, type ReceivedMessage } from './received-messages.js';
 
 // Below the five seconds after which test runners give up with a vaguer message.
 const NEXT_TIMEOUT_MS = 4000;
@@ -30,7 +29,7 @@ export interface TestServerOptions {
 export class TestServer implements AsyncDisposable {
   readonly #settings: ListenerSettings;
   readonly #listener: Listener;
-  readonly #inbox: Inbox;
+  readonly #inbox: ReceivedMessages;
   readonly #failures: Failures;
   #closed: Promise<void> | undefined;
 
@@ -38,12 +37,12 @@ export class TestServer implements AsyncDisposable {
     const shape = { known: ['security', 'auth', 'port'], foreign: { secure: "use security: 'tls'" } };
     const chosen = readInput('INVALID_OPTIONS', 'TestServer options', options, shape, readOptions);
     const settings = { ...chosen, ...createCertificate() };
-    const [inbox, failures] = [new Inbox(), new Failures(settings.auth !== undefined)];
+    const [inbox, failures] = [new ReceivedMessages(), new Failures(settings.auth !== undefined)];
     const listener = await Listener.start(settings, inbox, failures);
     return new TestServer({ ...settings, port: listener.port }, listener, inbox, failures);
   }
 
-  private constructor(settings: ListenerSettings, listener: Listener, inbox: Inbox, failures: Failures) {
+  private constructor(settings: ListenerSettings, listener: Listener, inbox: ReceivedMessages, failures: Failures) {
     this.#settings = settings;
     this.#listener = listener;
     this.#inbox = inbox;

@@ -1,6 +1,7 @@
 // A token is `version.payload.signature`, and safe in a URL as it is. It is signed, not encrypted: anyone can read its fields.
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { MailError } from '../errors/mail-error.js';
+import { type Input, Invalid } from '../validation/input.js';
 
 /** Tokens live on in mailboxes, so every version that was released must keep opening. */
 const VERSION = '1';
@@ -9,7 +10,7 @@ const SIGNATURE_BYTES = 18;
 const FORM = /^(\d{1,3})\.([\w-]{1,8192})\.([\w-]{24})$/;
 
 /** What a token is good for. It is signed but not carried, so the reader must name the same. */
-export interface TokenScope {
+interface TokenScope {
   /** Ours, and apart from `purpose` so that no purpose of a user's can pass for another kind. */
   kind: 'unsubscribe' | 'confirmation';
   purpose?: string;
@@ -50,4 +51,25 @@ function signatureOf(payload: string, { kind, purpose = '' }: TokenScope, secret
 
 function invalid(reason: string): MailError {
   return new MailError('TOKEN_INVALID', `The token is not valid: ${reason}.`);
+}
+
+/** RFC 2104 §3: a key shorter than the hash weakens it, and anyone with a token can guess at the key offline. */
+const MIN_SECRET_LENGTH = 32;
+
+/** A parser for the option that holds the secret to sign with. */
+export function readSecret(value: unknown): string {
+  if (typeof value === 'string' && value.length >= MIN_SECRET_LENGTH) return value;
+  throw new Invalid(
+    `must be a string of at least ${MIN_SECRET_LENGTH} characters; make one with: openssl rand -hex 32`,
+  );
+}
+
+/** Reads the required option `secrets`: the current one, and earlier ones whose tokens should still hold. */
+export function readSecrets(input: Input): string[] {
+  const secrets = input.raw('secrets');
+  if (Array.isArray(secrets) && secrets.length > 0) {
+    return input.list('secrets', (secret, name) => input.attempt(name, secret, readSecret));
+  }
+  input.report('secrets', 'must be an array of at least one secret');
+  return [];
 }

@@ -1,7 +1,6 @@
 import { Address, type AddressInput } from '../address/address.js';
-import { type Input, readInput } from '../checking/input.js';
-import { readSecret, readSecrets } from '../token/secrets.js';
-import { readToken, signToken } from '../token/token.js';
+import { readSecret, readSecrets, readToken, signToken } from '../token/token.js';
+import { type Input, readInput } from '../validation/input.js';
 
 const DEFAULT_LIFE_MS = 30 * 60_000;
 const MAX_LIFE_MS = 366 * 24 * 60 * 60_000;

@@ -1,12 +1,11 @@
+import { unlessAborted } from '../async/abort.js';
 import type { Reply } from '../errors/mail-error.js';
 import type { ReplyStage } from '../smtp/classify.js';
 import type { SmtpClient } from '../smtp/client.js';
-import { unlessAborted } from '../waiting/abort.js';
 import { namesOnlySender } from '../smtp/failures.js';
 import { type Deadline, withinShare } from './deadline.js';
 import type { Connection } from './dial.js';
-import { findingOfError, findingOfReply } from './refusals.js';
-import type { Finding } from './verification.js';
+import { type Finding, findingOfError, findingOfReply } from './verification.js';
 
 const CLOSING = 421;
 

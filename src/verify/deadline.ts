@@ -1,4 +1,4 @@
-import { onAbort, unlessAborted } from '../waiting/abort.js';
+import { onAbort, unlessAborted } from '../async/abort.js';
 
 export interface Deadline {
   signal: AbortSignal;

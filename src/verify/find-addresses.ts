@@ -2,9 +2,9 @@
 import { unescape as percentDecode } from 'node:querystring';
 import { decodeHTML } from 'entities/decode';
 import { Address, asciiDomainOf } from '../address/address.js';
-import { readInput } from '../checking/input.js';
 import { MailError } from '../errors/mail-error.js';
-import { hasIcannSuffix } from './domain-names.js';
+import { readInput } from '../validation/input.js';
+import { hasIcannSuffix } from './traits.js';
 
 export interface FindOptions {
   /**

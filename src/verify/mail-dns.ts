@@ -1,9 +1,9 @@
+import QuickLRU from 'quick-lru';
 import type { promises as dns } from 'node:dns';
 import { isIP } from 'node:net';
+import { unlessAborted } from '../async/abort.js';
 import { systemCodeOf } from '../errors/mail-error.js';
-import { unlessAborted } from '../waiting/abort.js';
 import { within } from './deadline.js';
-import { ExpiringCache } from './expiring-cache.js';
 
 /** The part of `dns.promises.Resolver` that is used. */
 export interface MailResolver {
@@ -13,8 +13,10 @@ export interface MailResolver {
 }
 
 /** A domain's mail hosts, the preferred one first, or why there are none. */
-export type Route = readonly string[] | 'no-such-domain' | 'null-mx' | 'no-mail-host' | 'dns-failure';
+type Route = readonly string[] | 'no-such-domain' | 'null-mx' | 'no-mail-host' | 'dns-failure';
 
+/** How many domains each cache keeps at least. The least recently used are forgotten. */
+export const CACHE_ENTRIES = 10_000;
 /** Node does not tell the TTL of MX records. */
 const CACHE_MS = 10 * 60_000;
 const NO_SUCH_NAME = 'ENOTFOUND';
@@ -22,8 +24,11 @@ const NO_SUCH_RECORD = 'ENODATA';
 
 /** Finds where a domain's mail goes (RFC 5321 §5.1). Callers share a look-up that is under way. Nothing here rejects. */
 export class MailDns {
-  readonly #routes = new ExpiringCache<Promise<Route>>(CACHE_MS);
-  readonly #addresses = new ExpiringCache<Promise<readonly string[] | 'dns-failure'>>(CACHE_MS);
+  readonly #routes = new QuickLRU<string, Promise<Route>>({ maxSize: CACHE_ENTRIES, maxAge: CACHE_MS });
+  readonly #addresses = new QuickLRU<string, Promise<readonly string[] | 'dns-failure'>>({
+    maxSize: CACHE_ENTRIES,
+    maxAge: CACHE_MS,
+  });
   readonly #resolver: MailResolver;
   readonly #timeoutMs: number;
 
@@ -81,7 +86,7 @@ export class MailDns {
   }
 
   #cached<T>(
-    cache: ExpiringCache<Promise<T | 'dns-failure'>>,
+    cache: QuickLRU<string, Promise<T | 'dns-failure'>>,
     name: string,
     lookUp: () => Promise<T | 'dns-failure'>,
   ): Promise<T | 'dns-failure'> {

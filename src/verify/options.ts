@@ -1,8 +1,8 @@
 import { promises as dns } from 'node:dns';
 import type { Duplex } from 'node:stream';
 import { Address, wireFormOf } from '../address/address.js';
-import { type Input, Invalid, isRecord, readInput } from '../checking/input.js';
-import { phrase, term } from '../errors/phrase.js';
+import { phrase, term } from '../errors/wording.js';
+import { type Input, Invalid, isRecord, readInput } from '../validation/input.js';
 import type { MailResolver } from './mail-dns.js';
 
 export interface VerifierOptions {

@@ -1,17 +1,14 @@
 import { Address, asciiDomainOf, wireFormOf } from '../address/address.js';
-import { readSignalOption } from '../checking/input.js';
+import { abortError, unlessAborted } from '../async/abort.js';
+import { asCompleted, ConcurrencyLimit } from '../async/concurrency.js';
 import { MailError } from '../errors/mail-error.js';
-import { abortError, unlessAborted } from '../waiting/abort.js';
-import { asCompleted } from '../waiting/as-completed.js';
+import { readSignalOption } from '../validation/input.js';
 import { pause } from './deadline.js';
-import { isNonPublic } from './domain-names.js';
 import { MailDns } from './mail-dns.js';
 import { readSettings, type Settings, type VerifierOptions } from './options.js';
-import { Prober } from './prober.js';
-import { mayBeGreylisting } from './refusals.js';
-import { Slots } from './slots.js';
-import { traitsOf } from './traits.js';
-import { conclude, type Finding, type Verification } from './verification.js';
+import { Prober } from './probe.js';
+import { isNonPublic, traitsOf } from './traits.js';
+import { conclude, type Finding, mayBeGreylisting, type Verification } from './verification.js';
 
 /** How many addresses of a list may be waiting out greylisting while the others go on. */
 const MAX_WAITING = 1000;
@@ -36,7 +33,7 @@ export class Verifier {
 
   /** A bad address or a failing network is a verdict, not an error. Rejects with `ABORTED` when `signal` fires. */
   async verify(address: string, options?: { signal?: AbortSignal }): Promise<Verification> {
-    return this.#verify(address, readSignalOption(options), new Slots(1));
+    return this.#verify(address, readSignalOption(options), new ConcurrencyLimit(1));
   }
 
   /** Yields one result for each address, as it finishes. A domain's addresses share a look-up and a connection. */
@@ -46,7 +43,7 @@ export class Verifier {
   ): AsyncIterable<Verification> {
     const signal = readSignalOption(options);
     const { concurrency, probe } = this.#settings;
-    const slots = new Slots(concurrency);
+    const slots = new ConcurrencyLimit(concurrency);
     const endConnections = this.#prober?.keepOpen();
     try {
       yield* asCompleted(addresses, {
@@ -59,7 +56,7 @@ export class Verifier {
     }
   }
 
-  async #verify(input: string, signal: AbortSignal | undefined, slots: Slots): Promise<Verification> {
+  async #verify(input: string, signal: AbortSignal | undefined, slots: ConcurrencyLimit): Promise<Verification> {
     if (typeof input !== 'string') {
       throw new MailError(
         'INVALID_INPUT',

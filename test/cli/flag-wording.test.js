@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { readInput } from '../../src/checking/input.js';
-import { inTermsOfFlags } from '../../src/cli/output/flag-wording.js';
+import { readInput } from '../../src/validation/input.js';
+import { inTermsOfFlags } from '../../src/cli/errors.js';
 import { MailError } from '../../src/errors/mail-error.js';
-import { phrase, term } from '../../src/errors/phrase.js';
+import { phrase, term } from '../../src/errors/wording.js';
 
 const worded = (wording) => inTermsOfFlags(new MailError('INVALID_OPTIONS', wording));
 

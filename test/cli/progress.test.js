@@ -1,5 +1,5 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { Progress } from '../../src/cli/output/progress.js';
+import { Progress } from '../../src/cli/progress.js';
 
 const HOURLY = { messages: 100, perMs: 3_600_000 };
 

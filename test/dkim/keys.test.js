@@ -1,7 +1,7 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync } from 'node:crypto';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
-import { readInput } from '../../src/checking/input.js';
+import { readInput } from '../../src/validation/input.js';
 import { readDkimKeys } from '../../src/dkim/keys.js';
 import { makeDkimKey } from '../support/dkim.js';
 import { thrownBy } from '../support/messages.js';

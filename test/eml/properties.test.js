@@ -4,7 +4,7 @@ import { decode } from 'libqp';
 import PostalMime from 'postal-mime';
 import { expect, it } from 'vitest';
 import { decodeHeader, encodeHeader, parseEml } from '../../src/eml/index.js';
-import { QuotedPrintableDecoder } from '../../src/eml/quoted-printable.js';
+import { QuotedPrintableDecoder } from '../../src/eml/transfer-decoding.js';
 import { MailError } from '../../src/errors/mail-error.js';
 import { Email } from '../../src/message/email.js';
 import { inChunks, latin1, ORDER, viewOf } from './samples.js';

@@ -2,11 +2,10 @@ import fc from 'fast-check';
 import { decode } from 'libqp';
 import { decodeWords } from 'postal-mime';
 import { describe, expect, test } from 'vitest';
-import { toCrlf } from '../../src/content/lines.js';
+import { toCrlf } from '../../src/wire/lines.js';
 import { base64Size, decodeBase64, encodeBase64Lines, encodeBase64Stream } from '../../src/encoding/base64.js';
 import { charsetLabel, encodeText } from '../../src/encoding/charset.js';
-import { encodeWords } from '../../src/encoding/encoded-words.js';
-import { percentEncode } from '../../src/encoding/escapes.js';
+import { encodeWords, percentEncode } from '../../src/encoding/header-text.js';
 import { encodeQuotedPrintable, encodeQuotedPrintableSlices } from '../../src/encoding/quoted-printable.js';
 import { anyLine, anyText } from '../support/messages.js';
 

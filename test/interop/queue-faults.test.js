@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { inspect, promisify } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MailQueue } from '../../src/queue/index.js';
-import { deferred } from '../../src/waiting/deferred.js';
+import { deferred } from '../../src/async/abort.js';
 import { at, failureOf, until } from '../support/strict-server.js';
 import { EMAIL, newsletter, readers, setUp } from './queue-kit.js';
 

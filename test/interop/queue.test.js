@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Attachment } from '../../src/index.js';
 import { MailQueue } from '../../src/queue/index.js';
 import { createCertificate } from '../../src/testing/certificate.js';
-import { deferred } from '../../src/waiting/deferred.js';
+import { deferred } from '../../src/async/abort.js';
 import { at, failureOf, until } from '../support/strict-server.js';
 import { EMAIL, newsletter, readers, setUp } from './queue-kit.js';
 import { freePorts } from './servers/private-server.js';

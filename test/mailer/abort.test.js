@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { expect, test } from 'vitest';
-import { deferred } from '../../src/waiting/deferred.js';
+import { deferred } from '../../src/async/abort.js';
 import { at, failureOf, startPair, until, USUAL_EXTENSIONS } from '../support/strict-server.js';
 import { note, notes, sendAll } from './emails.js';
 

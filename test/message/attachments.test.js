@@ -7,7 +7,7 @@ import { pathToFileURL } from 'node:url';
 import { runInNewContext } from 'node:vm';
 import { decodeWords } from 'postal-mime';
 import { afterAll, describe, expect, test } from 'vitest';
-import { bytesOf } from '../../src/content/content.js';
+import { bytesOf } from '../../src/wire/content.js';
 import { Attachment } from '../../src/message/attachment.js';
 import { CHUNK_BYTES } from '../../src/message/byte-source.js';
 import { Email } from '../../src/message/email.js';

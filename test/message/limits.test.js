@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { LIMITS } from '../../src/checking/limits.js';
+import { LIMITS } from '../../src/validation/limits.js';
 import { Attachment } from '../../src/message/attachment.js';
 import { Email } from '../../src/message/email.js';
 import { composeEmail, stampEmail } from '../../src/message/outgoing.js';

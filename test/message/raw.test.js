@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Address } from '../../src/address/address.js';
-import { bytesOf } from '../../src/content/content.js';
+import { bytesOf } from '../../src/wire/content.js';
 import { outgoingRaw } from '../../src/message/raw.js';
 import { fieldOf, rawBytes, thrownBy } from '../support/messages.js';
 

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
-import { scratchFile } from '../table/scratch-file.js';
+import { scratchFile } from '../recipient-list/scratch-file.js';
 
 const script = (name) => fileURLToPath(new URL(`../../examples/newsletter/${name}`, import.meta.url));
 

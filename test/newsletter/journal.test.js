@@ -7,8 +7,8 @@ import { fileURLToPath } from 'node:url';
 import fc from 'fast-check';
 import { SMTPServer } from 'smtp-server';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Journal } from '../../src/newsletter/journal.js';
-import { scratchFile } from '../table/scratch-file.js';
+import { Journal } from '../../src/newsletter/journal/journal.js';
+import { scratchFile } from '../recipient-list/scratch-file.js';
 import { makeNewsletter, NONE, readers, recipientsAt, startMail, stopOf } from './newsletter-kit.js';
 
 // Faults that a test cannot cause without privileges: a system that has no /proc, and a disk that refuses writes.
@@ -120,12 +120,12 @@ test('a journal that is torn at any byte opens, and what is added to it can be r
   for (let length = 0; length <= sentEnd + 1; length += length < headerEnd - 2 ? 8 : 1) {
     writeFileSync(file, VERSION_1.slice(0, length));
     const torn = await open(file);
-    torn.settle('new@example.net', { standing: 'sent' });
+    torn.settle('new@example.net', { status: 'sent' });
     await torn.close();
     const reopened = await open(file);
     await reopened.close();
     const expected = length >= sentEnd ? 'sent' : length >= claimEnd ? 'inDoubt' : undefined;
-    expect([reopened.standingOf('r0@example.net'), reopened.standingOf('new@example.net')]).toEqual([expected, 'sent']);
+    expect([reopened.statusOf('r0@example.net'), reopened.statusOf('new@example.net')]).toEqual([expected, 'sent']);
   }
 });
 
@@ -201,7 +201,7 @@ function replace(file, content) {
 async function standingsIn(file, keys) {
   const journal = await open(file);
   await journal.close();
-  return keys.map((key) => journal.standingOf(key));
+  return keys.map((key) => journal.statusOf(key));
 }
 
 /** Each gets the journal's path, and a copy of its content that lacks the latest records. */
@@ -223,12 +223,12 @@ test.skipIf(IS_WINDOWS).each(MISHAPS)(
       const file = scratchFile('journal', VERSION_1);
       const journal = await Journal.open({ path: file, id: 'march', durable: true });
       const many = readers(2000).map(({ email }) => `x${email}`);
-      for (const key of many) journal.settle(key, { standing: 'sent' });
+      for (const key of many) journal.settle(key, { status: 'sent' });
       const copy = readFileSync(file, 'utf8');
       const claimed = journal.claim('between');
       mishap(file, copy);
       if (!isLast) {
-        journal.settle('after', { standing: 'sent' });
+        journal.settle('after', { status: 'sent' });
         await expect(open(file)).rejects.toThrow(/in use/);
       }
       await Promise.all([claimed, journal.close()]);
@@ -254,11 +254,11 @@ test.skipIf(IS_WINDOWS)('a newsletter whose journal is replaced again and again 
 test.skipIf(IS_WINDOWS)('a moved journal stays locked and complete, and an idle run puts it back', async () => {
   const file = scratchFile('journal');
   const journal = await open(file);
-  journal.settle('a', { standing: 'sent' });
+  journal.settle('a', { status: 'sent' });
   fs.renameSync(file, `${file}.old`);
   await vi.waitUntil(() => fs.existsSync(file), { timeout: 10_000 });
   await expect(open(`${file}.old`)).rejects.toThrow(/in use/);
-  journal.settle('b', { standing: 'sent' });
+  journal.settle('b', { status: 'sent' });
   await journal.close();
   expect(await standingsIn(`${file}.old`, ['a', 'b'])).toEqual(['sent', 'sent']);
 });
@@ -268,7 +268,7 @@ test.skipIf(IS_WINDOWS)(
   async () => {
     const file = scratchFile('journal');
     const journal = await open(file);
-    journal.settle('a', { standing: 'sent' });
+    journal.settle('a', { status: 'sent' });
     replace(file, 'email\n');
     const { message } = await journal.close().catch((error) => error);
     const saved = readdirSync(path.dirname(file)).find((name) => name.includes('recovered'));

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { refusalOfEverybody, refusing, scatteredRefusals } from '../support/refusals.js';
 import { startPair } from '../support/strict-server.js';
-import { scratchFile } from '../table/scratch-file.js';
+import { scratchFile } from '../recipient-list/scratch-file.js';
 import { makeNewsletter, readers, stopOf } from './newsletter-kit.js';
 
 const QUICK = { retry: { attempts: 2, delayMs: 0, maxDelayMs: 0 } };

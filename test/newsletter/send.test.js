@@ -1,12 +1,12 @@
 import PostalMime from 'postal-mime';
 import { describe, expect, test } from 'vitest';
 import { Attachment, Mailer } from '../../src/index.js';
-import { Courier } from '../../src/newsletter/courier.js';
+import { RecipientSender } from '../../src/newsletter/recipient-sender.js';
 import { Newsletter, readRecipients } from '../../src/newsletter/index.js';
-import { readerOf } from '../../src/newsletter/reader.js';
-import { checkRows } from '../../src/newsletter/roll.js';
+import { readerOf } from '../../src/newsletter/personalize.js';
+import { checkRows } from '../../src/newsletter/recipient-filter.js';
 import { makeDkimKey, verifyDkim } from '../support/dkim.js';
-import { scratchFile } from '../table/scratch-file.js';
+import { scratchFile } from '../recipient-list/scratch-file.js';
 import { makeNewsletter, NONE, readers, recipientsAt, SIGNED, startMail, stopOf } from './newsletter-kit.js';
 
 const LIST =
@@ -354,14 +354,18 @@ test.each([
   ],
   [
     'an outcome that is not recorded',
-    { settle: () => Promise.reject(new Error('gone')) },
+    { record: () => Promise.reject(new Error('gone')) },
     { status: 'sent', stop: { code: 'CONNECTION_FAILED' } },
     1,
   ],
-])('a courier with a ledger elsewhere heeds %s', async (_, methods, expected, count) => {
+])('a recipient sender with a log elsewhere heeds %s', async (_, methods, expected, count) => {
   const { server, mailer } = await startMail();
-  const courier = await Courier.open(Newsletter.definitionOf(makeNewsletter()), Mailer.dispatcherOf(mailer), {});
-  const ledger = { standingOf: async () => {}, claim: async () => {}, settle: async () => {}, ...methods };
-  expect(await courier.deliver(readerOf({ email: 'a@example.net' }), ledger)).toMatchObject(expected);
+  const recipientSender = await RecipientSender.open(
+    Newsletter.definitionOf(makeNewsletter()),
+    Mailer.bulkSenderOf(mailer),
+    {},
+  );
+  const log = { statusOf: async () => {}, claim: async () => {}, record: async () => {}, ...methods };
+  expect(await recipientSender.deliver(readerOf({ email: 'a@example.net' }), log)).toMatchObject(expected);
   expect(server.messages).toHaveLength(count);
 });

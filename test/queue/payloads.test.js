@@ -2,11 +2,9 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import PostalMime from 'postal-mime';
 import { expect, test } from 'vitest';
-import { bytesOf } from '../../src/content/content.js';
-import { letterToEmail, writeLetter } from '../../src/newsletter/letter.js';
-import { readerOf } from '../../src/newsletter/reader.js';
-import { packRow, unpackRow } from '../../src/queue/packed-row.js';
-import { readJobData, unpackEmail, unpackNewsletter } from '../../src/queue/payloads.js';
+import { bytesOf } from '../../src/wire/content.js';
+import { toEmail, readerOf, personalize } from '../../src/newsletter/personalize.js';
+import { packRow, readJobData, unpackEmail, unpackNewsletter, unpackRow } from '../../src/queue/payloads.js';
 
 const { records, jobs } = JSON.parse(readFileSync(new URL('fixtures/queue-v1.json', import.meta.url), 'utf8'));
 
@@ -31,8 +29,8 @@ test('opens an email of version 1, with the Message-ID and Date of its enqueue',
 
 test('opens a newsletter and a row of version 1', async () => {
   const payload = payloadOf(jobs[1]);
-  const letter = writeLetter(unpackNewsletter(payload, 'x'.repeat(32)), readerOf(unpackRow(jobs[1].row)));
-  const email = await PostalMime.parse(await letterToEmail(letter).toEml());
+  const letter = personalize(unpackNewsletter(payload, 'x'.repeat(32)), readerOf(unpackRow(jobs[1].row)));
+  const email = await PostalMime.parse(await toEmail(letter).toEml());
   expect(email).toMatchObject({ subject: 'Ann since 2020', html: expect.stringContaining('18446744073709551616') });
   expect(toSecond(email.date)).toBe(toSecond(payload.stamp.date));
 });

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { DotStuffer } from '../../src/smtp/dot-stuffing.js';
+import { DotStuffer } from '../../src/smtp/upload.js';
 
 test('doubles each dot that starts a line, wherever the chunks are cut', () => {
   const chunk = fc.string({ unit: fc.constantFrom('.', '\r', '\n', 'a'), maxLength: 6 });

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { defaultClientName } from '../../src/smtp/client-name.js';
+import { defaultClientName } from '../../src/smtp/handshake.js';
 import { SmtpClient } from '../../src/smtp/index.js';
 import { createCertificate } from '../../src/testing/certificate.js';
 import { at, failureOf, startStrictServer } from '../support/strict-server.js';

@@ -4,7 +4,7 @@ import { inspect } from 'node:util';
 import { describe, expect, it, vi } from 'vitest';
 import { Mailer } from '../../src/index.js';
 import { SmtpClient } from '../../src/smtp/index.js';
-import { scramSha256 } from '../../src/smtp/sasl/scram.js';
+import { scramSha256 } from '../../src/smtp/sasl/mechanisms.js';
 import { thrownBy } from '../support/messages.js';
 import { at, failureOf, startPair, until } from '../support/strict-server.js';
 

@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import PostalMime from 'postal-mime';
 import { expect } from 'vitest';
-import { bytesOf } from '../../src/content/content.js';
+import { bytesOf } from '../../src/wire/content.js';
 import { Email } from '../../src/message/email.js';
 import { outgoingRaw } from '../../src/message/raw.js';
 

@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
-import { readInput } from '../../src/checking/input.js';
-import { readSecrets } from '../../src/token/secrets.js';
-import { readToken, signToken } from '../../src/token/token.js';
+import { readInput } from '../../src/validation/input.js';
+import { readSecrets, readToken, signToken } from '../../src/token/token.js';
 
 const [secret, newer] = ['a'.repeat(32), 'b'.repeat(32)];
 const scope = { kind: 'confirmation', purpose: 'signup' };

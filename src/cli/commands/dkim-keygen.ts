@@ -1,15 +1,38 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
+import { Option } from 'commander';
+import { dkimRecordName, dkimRecordOf } from '../../dkim/keys.js';
 import { systemCodeOf } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
-import { dkimRecordName, dkimRecordOf } from '../dkim-record.js';
-import type { DkimKeygenFlags } from '../flags/dkim-keygen.js';
-import { readDnsFlag } from '../input/dns-name.js';
-import { EXIT, usageError } from '../output/exit-codes.js';
-import { unwritable } from '../output/files.js';
-import { printableLines, printJson, write } from '../output/terminal.js';
+import { type CommandSpec, type CommonFlags, EXIT, parsePath, usageError } from '../command.js';
+import { unwritable } from '../files.js';
+import { readDnsFlag } from '../flags/dns.js';
+import { printableLines, printJson, write } from '../terminal.js';
 
-export async function run(flags: DkimKeygenFlags): Promise<number> {
+interface DkimKeygenFlags extends CommonFlags {
+  domain: string;
+  selector: string;
+  type: 'rsa' | 'ed25519';
+  bits?: string;
+  out?: string;
+}
+
+export const command: CommandSpec<DkimKeygenFlags> = {
+  examples: 'postwire dkim-keygen --domain example.com --selector mail',
+  declare(command) {
+    command
+      .requiredOption('--domain <domain>', 'the domain that you send from')
+      .option('--selector <name>', "tells this key from the domain's others", 'postwire')
+      .addOption(
+        new Option('--type <type>', 'many receivers check only RSA').choices(['rsa', 'ed25519']).default('rsa'),
+      )
+      .addOption(new Option('--bits <size>', 'for RSA, by default 2048').choices(['1024', '2048', '3072', '4096']))
+      .option('--out <file>', 'for the private key (default: SELECTOR.DOMAIN.pem)', parsePath);
+  },
+  run,
+};
+
+async function run(flags: DkimKeygenFlags): Promise<number> {
   const domain = readDnsFlag('--domain', flags.domain, 'example.com');
   const selector = readDnsFlag('--selector', flags.selector, 'mail');
   if (flags.bits !== undefined && flags.type !== 'rsa') throw usageError('--bits is only for an RSA key.');

@@ -1,15 +1,36 @@
+import { type FileHandle, lstat, open, rm } from 'node:fs/promises';
+import { extname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import mime from 'mime';
 import { parseEml, readEml } from '../../eml/parse.js';
 import type { ParsedEmail } from '../../eml/parsed-email.js';
 import type { Part } from '../../eml/part.js';
-import type { InspectFlags } from '../flags/inspect.js';
-import { isStandardInput, takeStandardInput } from '../input/standard-input.js';
-import { extract } from '../inspect/extract.js';
-import { EXIT } from '../output/exit-codes.js';
-import { note, print, printableLines, printJson, write } from '../output/terminal.js';
+import { systemCodeOf } from '../../errors/mail-error.js';
+import { type CommandSpec, type CommonFlags, EXIT, parsePath } from '../command.js';
+import { isStandardInput, makeFolder, takeStandardInput, unwritable } from '../files.js';
+import { note, print, printableLines, printJson, write } from '../terminal.js';
+
+interface InspectFlags extends CommonFlags {
+  headers?: boolean;
+  body?: boolean;
+  extract?: string;
+}
+
+export const command: CommandSpec<InspectFlags> = {
+  examples: 'postwire inspect invoice.eml --extract attachments',
+  declare(command) {
+    command
+      .argument('<file>', 'an .eml file, or - for standard input')
+      .option('--headers', 'show every header')
+      .option('--body', 'show the text, or else the HTML')
+      .option('--extract <dir>', 'save the attachments here, never over an existing file', parsePath);
+  },
+  run,
+};
 
 const MAIN_HEADERS = ['from', 'to', 'cc', 'bcc', 'reply-to', 'subject', 'date', 'message-id'];
 
-export async function run(flags: InspectFlags, [path]: string[]): Promise<number> {
+async function run(flags: InspectFlags, [path]: string[]): Promise<number> {
   const email = await (isStandardInput(path!) ? parseEml(takeStandardInput()) : readEml(path!));
   const saved = flags.extract === undefined ? undefined : await extract(email.attachments, flags.extract);
   if (flags.json) {
@@ -65,4 +86,75 @@ function emailToJson(email: ParsedEmail, flags: InspectFlags): object {
 
 function partToJson({ section, contentType, filename, cid, inline, size, children }: Part): object {
   return { section, contentType, filename, cid, inline, size, children: children.map(partToJson) };
+}
+
+interface SavedPart {
+  section: string;
+  path: string;
+}
+
+/** Saves each part as a new file directly in `folder`. */
+export async function extract(parts: readonly Part[], folder: string): Promise<SavedPart[]> {
+  if (parts.length > 0) makeFolder(folder);
+  const lastNumbers = new Map<string, number>();
+  const saved: SavedPart[] = [];
+  for (const part of parts) {
+    const { path, file } = await createFile(folder, part, lastNumbers);
+    try {
+      await pipeline(part.stream(), file.createWriteStream());
+    } catch (error) {
+      await rm(path, { force: true });
+      throw unwritable(path, error);
+    }
+    saved.push({ section: part.section, path });
+  }
+  return saved;
+}
+
+async function createFile(
+  folder: string,
+  part: Part,
+  lastNumbers: Map<string, number>,
+): Promise<{ path: string; file: FileHandle }> {
+  const { stem, extension } = safeNameOf(part);
+  const key = (stem + extension).toLowerCase();
+  for (let number = (lastNumbers.get(key) ?? 0) + 1; ; number++) {
+    const path = join(folder, `${stem}${number === 1 ? '' : `-${number}`}${extension}`);
+    lastNumbers.set(key, number);
+    // "wx" refuses whatever exists, but on Windows it follows a link that leads nowhere.
+    if (await lstat(path).catch(() => undefined)) continue;
+    try {
+      return { path, file: await open(path, 'wx') };
+    } catch (error) {
+      if (systemCodeOf(error) !== 'EEXIST') throw unwritable(path, error);
+    }
+  }
+}
+
+/** Most file systems take 255 bytes, and a repeat needs room for its number. */
+const MAX_NAME_BYTES = 200;
+const MAX_EXTENSION_LENGTH = 16;
+/** What Windows forbids, and what is invisible or makes "gpj.exe" read as "exe.jpg". */
+const UNSAFE = /[<>:"|?*\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
+const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³]) *(\.|$)/i;
+
+/** A plain name that is safe on every system: no folders, not hidden, no device, and not to be taken for a flag. */
+function safeNameOf({ filename = '', contentType, section }: Part): { stem: string; extension: string } {
+  const name = filename
+    .slice(Math.max(filename.lastIndexOf('/'), filename.lastIndexOf('\\')) + 1)
+    .replace(UNSAFE, '_')
+    .replace(/^[\s.-]+/, '');
+  const whole = withoutTrailingDots(name) || `part-${section}.${mime.getExtension(contentType) ?? 'bin'}`;
+  const extension = extname(whole).length <= MAX_EXTENSION_LENGTH ? extname(whole) : '';
+  const room = new Uint8Array(MAX_NAME_BYTES - Buffer.byteLength(extension));
+  const { read } = new TextEncoder().encodeInto(whole.slice(0, whole.length - extension.length), room);
+  const stem = withoutTrailingDots(whole.slice(0, read));
+  return { stem: WINDOWS_DEVICE.test(stem) ? `_${stem}` : stem, extension };
+}
+
+/** Windows drops dots and spaces at the end of a name. */
+function withoutTrailingDots(name: string): string {
+  let end = name.length;
+  while (name[end - 1] === '.' || name[end - 1] === ' ') end--;
+  return name.slice(0, end);
 }

@@ -1,19 +1,71 @@
+import { Option } from 'commander';
 import { Address } from '../../address/address.js';
-import { asBuffer } from '../../content/content.js';
-import { formatReply } from '../../errors/wording.js';
+import { formatReply, MailError, messageOf } from '../../errors/mail-error.js';
+import { phrase, type Wording } from '../../errors/wording.js';
 import { Mailer } from '../../mailer/mailer.js';
+import type { Receipt } from '../../mailer/pending-message.js';
 import type { SendOptions } from '../../mailer/send-options.js';
-import type { Receipt } from '../../mailer/tally.js';
-import type { SendFlags } from '../flags/send.js';
-import { readAddresses } from '../input/content.js';
-import { readEmail } from '../input/email.js';
-import { readBinaryFile } from '../input/files.js';
-import { readDkimKey, readMailerOptions } from '../input/mailer-options.js';
-import { catchInterrupts } from '../interrupt.js';
-import { EXIT, usageError } from '../output/exit-codes.js';
-import { print, printableLines, printJson, write } from '../output/terminal.js';
+import type { EmailInit } from '../../message/email-fields.js';
+import { Email, emailInitFromJson } from '../../message/email.js';
+import { countLineEnds } from '../../recipient-list/row.js';
+import { isRecord, withoutUndefined } from '../../validation/input.js';
+import { asBuffer } from '../../wire/content.js';
+import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, usageError } from '../command.js';
+import { asInCode, reword } from '../errors.js';
+import { nameOfFile, readBinaryFile, readTextFile } from '../files.js';
+import { type ContentFlags, declareContentFlags, readAddresses, readContent } from '../flags/content.js';
+import { declareServerFlags, readDkimKey, readMailerOptions, type ServerFlags } from '../flags/server.js';
+import { catchInterrupts, print, printableLines, printJson, write } from '../terminal.js';
 
-export async function run(flags: SendFlags): Promise<number> {
+interface SendFlags extends CommonFlags, ServerFlags, ContentFlags {
+  to?: string[];
+  cc?: string[];
+  bcc?: string[];
+  calendar?: string;
+  priority?: string;
+  messageId?: string;
+  inReplyTo?: string;
+  unsubscribeUrl?: string;
+  message?: string;
+  eml?: string;
+  allowPartial?: boolean;
+  dryRun?: boolean;
+}
+
+/** A ready message is sent as it is, so only its envelope can be set. */
+const NOT_WITH_EML =
+  `message subject text textFile html htmlFile attach inline replyTo cc listId header encoding calendar
+  priority messageId inReplyTo unsubscribeUrl dryRun`.split(/\s+/);
+
+export const command: CommandSpec<SendFlags> = {
+  examples: `export SMTP_URL=smtp://user:password@smtp.example.com
+postwire send --from shop@example.com --to ann@example.net --subject Hi --text Hello
+df -h | postwire send --from cron@example.com --to ops@example.com --subject Disks
+postwire send --eml saved.eml`,
+  declare(command) {
+    command
+      .optionsGroup('Message:')
+      .option('--to <addresses>', 'one or several; repeatable', collect)
+      .option('--cc <addresses>', 'likewise', collect)
+      .option('--bcc <addresses>', 'likewise', collect);
+    declareContentFlags(command)
+      .option('--calendar <file>', 'an invitation, as an .ics file')
+      .option('--priority <level>', 'high, normal or low')
+      .option('--message-id <id>', 'default: a new one')
+      .option('--in-reply-to <id>', 'the Message-ID that this answers')
+      .option('--unsubscribe-url <url>', 'for the List-Unsubscribe header')
+      .option('--message <file>', 'the fields as JSON, or - for standard input; flags win over it')
+      .addOption(new Option('--eml <file>', 'a ready message, or - for standard input').conflicts(NOT_WITH_EML))
+      .optionsGroup('Sending:')
+      .option('--allow-partial', 'send to those whom the server accepts (default: all or none)')
+      .option('--attempts <count>', 'tries after temporary failures, in all (default: 3)', parseCount)
+      .option('--dry-run', 'print the message as .eml and send nothing');
+    declareServerFlags(command);
+  },
+  run,
+};
+
+async function run(flags: SendFlags): Promise<number> {
   if (flags.dryRun) return printEml(flags);
   const from = flags.eml === undefined ? undefined : flags.from;
   const mailer = new Mailer({ ...(await readMailerOptions(flags)), from, allowPartial: flags.allowPartial });
@@ -62,4 +114,60 @@ async function printEml(flags: SendFlags): Promise<number> {
   if (flags.json) printJson({ ok: true, eml: eml.toString() });
   else write(process.stdout.isTTY ? printableLines(eml.toString()) : eml);
   return EXIT.done;
+}
+
+/** In JSON, a field has the name that it has in code, and a list of addresses can be an array. */
+const IN_JSON = { field: asInCode, 'address.list': 'pass an array; ' };
+
+/** The email that the flags describe, over the one in `--message`. Attachments and headers add up. */
+async function readEmail(flags: SendFlags): Promise<Email> {
+  const base = flags.message === undefined ? new Email({}) : await readJsonEmail(flags.message, flags.encoding);
+  const content = await readContent(flags);
+  const email = base.with({
+    ...content,
+    to: readAddresses('--to', flags.to),
+    cc: readAddresses('--cc', flags.cc),
+    bcc: readAddresses('--bcc', flags.bcc),
+    attachments: [...base.attachments, ...(content.attachments ?? [])],
+    headers: { ...base.headers, ...content.headers },
+    calendar: flags.calendar === undefined ? undefined : await readTextFile(flags.calendar, flags.encoding),
+    priority: flags.priority as EmailInit['priority'],
+    messageId: flags.messageId,
+    inReplyTo: flags.inReplyTo,
+    references: base.references.length > 0 ? undefined : flags.inReplyTo,
+    listUnsubscribe: flags.unsubscribeUrl === undefined ? undefined : { url: flags.unsubscribeUrl },
+  });
+  if (!email.from) throw usageError('There is no sender. Give --from.');
+  if (email.to.length + email.cc.length + email.bcc.length === 0) throw usageError('There is no recipient. Give --to.');
+  if ((email.text ?? email.html ?? email.calendar ?? flags.message) !== undefined) return email;
+  const text = process.stdin.isTTY ? undefined : await readTextFile('-', flags.encoding);
+  // A script may mean to send only a subject, but never nothing at all.
+  if (text !== undefined && (text.trim() || email.subject)) return email.with({ text });
+  if (email.attachments.length > 0) return email;
+  throw usageError('There is no content. Give --text, --html-file or --attach, or pipe the text in.');
+}
+
+async function readJsonEmail(path: string, encoding: string | undefined): Promise<Email> {
+  const text = await readTextFile(path, encoding);
+  try {
+    const json: unknown = JSON.parse(text);
+    if (!isRecord(json)) throw usageError('it must be one object, such as {"to": "ann@example.net", "text": "Hi"}.');
+    return new Email('version' in json ? emailInitFromJson(json) : withoutNulls(json));
+  } catch (error) {
+    const unreadable = (why: Wording): MailError =>
+      new MailError('INVALID_MESSAGE', phrase`Cannot read ${nameOfFile(path)}: ${why}`);
+    if (error instanceof SyntaxError) throw unreadable(`it is not JSON (${syntaxProblem(error, text)}).`);
+    throw unreadable(error instanceof MailError ? reword(error.wording, IN_JSON) : messageOf(error));
+  }
+}
+
+function syntaxProblem({ message }: SyntaxError, text: string): string {
+  const lineAt = (_: string, position: string): string =>
+    `at line ${countLineEnds(text.slice(0, Number(position))) + 1}`;
+  return message.replaceAll('\n', ' ').replace(/(?:in JSON )?at position (\d+).*/, lineAt);
+}
+
+/** JSON has no `undefined`, so programs write a missing value as null. */
+function withoutNulls(json: Record<string, unknown>): EmailInit {
+  return withoutUndefined(Object.fromEntries(Object.entries(json).map(([name, value]) => [name, value ?? undefined])));
 }

@@ -1,26 +1,82 @@
 import { existsSync } from 'node:fs';
-import { MailError } from '../../errors/mail-error.js';
+import { Option } from 'commander';
+import { formatReply, MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
+import { formatCsvLine } from '../../recipient-list/write-csv.js';
 import type { ProbeOptions } from '../../verify/options.js';
-import type { Verification } from '../../verify/verification.js';
+import type { Verdict, Verification } from '../../verify/verification.js';
 import { Verifier } from '../../verify/verifier.js';
-import type { VerifyFlags } from '../flags/verify.js';
-import { addressTextOf, type List, openList } from '../input/list.js';
-import { createResolver } from '../input/resolver.js';
-import { catchInterrupts } from '../interrupt.js';
-import { EXIT, exitCodeOf, usageError } from '../output/exit-codes.js';
-import { errorToJson } from '../output/failure.js';
-import { inTermsOfFlags } from '../output/flag-wording.js';
-import { Progress } from '../output/progress.js';
-import { note, outputClosed, outputDrained } from '../output/terminal.js';
-import { csvFormat, jsonFormat, tableFormat } from '../verify/formats.js';
-import { ListOrder } from '../verify/list-order.js';
+import {
+  collect,
+  type CommandSpec,
+  type CommonFlags,
+  EXIT,
+  exitCodeOf,
+  parseCount,
+  parseDuration,
+  usageError,
+} from '../command.js';
+import { errorToJson, inTermsOfFlags } from '../errors.js';
+import { createResolver } from '../flags/dns.js';
+import { addressTextOf, declareListFlags, type List, type ListFlags, openList } from '../flags/list.js';
+import { Progress } from '../progress.js';
+import {
+  catchInterrupts,
+  type Colour,
+  note,
+  outputClosed,
+  outputDrained,
+  paint,
+  printable,
+  write,
+} from '../terminal.js';
+
+interface VerifyFlags extends CommonFlags, ListFlags {
+  list?: string;
+  csv?: boolean;
+  offline?: boolean;
+  dnsServer?: string[];
+  timeout?: number;
+  concurrency?: number;
+  probeFrom?: string;
+  clientName?: string;
+  probePort?: number;
+  greylistWait?: number;
+  allowPrivateHosts?: boolean;
+}
+
+const PROBE_FLAGS = ['probeFrom', 'clientName', 'probePort', 'greylistWait', 'allowPrivateHosts'];
+
+export const command: CommandSpec<VerifyFlags> = {
+  examples: `postwire verify ann@example.net bob@gmial.com
+postwire verify --list readers.csv --csv > checked.csv`,
+  declare(command) {
+    command
+      .argument('[addresses...]')
+      .addOption(new Option('--csv', 'print the result as CSV').conflicts('json'))
+      .optionsGroup('List:')
+      .option('--list <file>', 'a CSV or JSON file, or - for standard input');
+    declareListFlags(command)
+      .optionsGroup('Checking:')
+      .addOption(new Option('--offline', 'ask no name server').conflicts(['dnsServer', ...PROBE_FLAGS]))
+      .option('--dns-server <ip>', "as IP or IP:PORT; repeatable (default: the system's)", collect)
+      .option('--timeout <time>', 'for one address (default: 30s)', parseDuration)
+      .option('--concurrency <count>', 'how many at once (default: 10)', parseCount)
+      .optionsGroup('Probing (can get your IP address blocked; see docs/verification.md):')
+      .option('--probe-from <address>', "ask each address's server, with this as the sender")
+      .option('--client-name <name>', 'the name that your IP address resolves back to')
+      .option('--probe-port <number>', 'default: 25', parseCount)
+      .option('--greylist-wait <time>', 'ask again after this long, such as 5m', parseDuration)
+      .option('--allow-private-hosts', 'also dial addresses that are not public');
+  },
+  run,
+};
 
 const LIST_ADDRESS_WIDTH = 32;
 /** Asking again later may give an answer. */
 const PASSING = ['dns-failure', 'unreachable', 'timeout', 'greylisted', 'temporary-failure', 'rate-limited'];
 
-export async function run(flags: VerifyFlags, addresses: string[]): Promise<number> {
+async function run(flags: VerifyFlags, addresses: string[]): Promise<number> {
   const resolver = flags.offline ? undefined : createResolver(flags.dnsServer);
   const { timeout: timeoutMs, concurrency } = flags;
   const verifier = new Verifier({ resolver: resolver ?? false, timeoutMs, concurrency, probe: readProbe(flags) });
@@ -88,4 +144,87 @@ function noteSummary(summary: Record<Verification['verdict'], number>, flags: Ve
     note(stop.code === 'ABORTED' ? 'Stopped before the end of the list.' : `postwire: ${inTermsOfFlags(stop)}`, 'red');
   else if (summary.unknown > 0 && flags.probeFrom === undefined)
     note('Without a probe, a good address is "unknown": only its own server can say more.', 'dim');
+}
+
+/** Prints results as they come. */
+interface Format {
+  start(): void;
+  add(result: Verification): void;
+  /** `facts` are about the run as a whole. */
+  end?(facts: object): void;
+}
+
+const COLOURS: Record<Verdict, Colour> = {
+  deliverable: 'green',
+  undeliverable: 'red',
+  risky: 'yellow',
+  unknown: 'dim',
+};
+const COLUMNS = 'email verdict ok reason suggestion disposable role free catch_all mx reply'.split(' ');
+
+function tableFormat(addressWidth: number): Format {
+  const line = (address: string, verdict: string, reason: string, notes: string): void =>
+    write(
+      `${`${printable(address).padEnd(addressWidth)}  ${verdict}  ${reason.padEnd(17)}  ${printable(notes)}`.trimEnd()}\n`,
+    );
+  return {
+    start: () => line('ADDRESS', 'VERDICT'.padEnd(13), 'REASON', 'NOTES'),
+    add({ input, verdict, reason, suggestion, role, reply }) {
+      const notes = [suggestion && `did you mean ${suggestion}?`, role && 'role address', reply && formatReply(reply)];
+      line(input, paint(COLOURS[verdict], verdict.padEnd(13)), reason, notes.filter(Boolean).join('; '));
+    },
+  };
+}
+
+function csvFormat(): Format {
+  return {
+    start: () => write(formatCsvLine(COLUMNS)),
+    add({ input, verdict, ok, reason, suggestion, disposable, role, free, catchAll, mx, reply }) {
+      const said = reply && formatReply(reply);
+      const cells = [input, verdict, ok, reason, suggestion, disposable, role, free, catchAll, mx.join(' '), said];
+      write(formatCsvLine(cells.map((cell) => (typeof cell === 'string' ? printable(cell) : cell))));
+    },
+  };
+}
+
+/** One document, written piece by piece, since a list may be long. */
+function jsonFormat(): Format {
+  let separator = '';
+  return {
+    start: () => write('{"results":['),
+    add(result) {
+      write(`${separator}\n${printable(JSON.stringify(result))}`);
+      separator = ',';
+    },
+    end: (facts) => write(`\n],${printable(JSON.stringify(facts)).slice(1)}\n`),
+  };
+}
+
+/** Puts results, which come as they finish, back in the order of their addresses. */
+class ListOrder {
+  readonly #awaited = new Map<string, number[]>();
+  readonly #finished = new Map<number, Verification>();
+  #next = 0;
+
+  /** Passes the addresses on, and notes their places. */
+  async *track(addresses: AsyncIterable<string>): AsyncGenerator<string> {
+    let place = 0;
+    for await (const address of addresses) {
+      this.#awaited.set(address, [...(this.#awaited.get(address) ?? []), place++]);
+      yield address;
+    }
+  }
+
+  /** Gives the results whose turn has now come. */
+  *accept(result: Verification): Generator<Verification> {
+    const places = this.#awaited.get(result.input)!;
+    this.#finished.set(places.shift()!, result);
+    if (places.length === 0) this.#awaited.delete(result.input);
+    for (let due; (due = this.#finished.get(this.#next)); this.#finished.delete(this.#next++)) yield due;
+  }
+
+  /** After an early end: the results that still wait behind a gap. */
+  rest(): Verification[] {
+    return [...this.#finished].sort(([a], [b]) => a - b).map(([, result]) => result);
+  }
 }

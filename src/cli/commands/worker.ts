@@ -1,20 +1,37 @@
+import { deferred } from '../../async/abort.js';
 import { MailError } from '../../errors/mail-error.js';
 import { Mailer } from '../../mailer/mailer.js';
 import type { QueueOutcome } from '../../queue/outcome.js';
 import { QueueWorker } from '../../queue/queue-worker.js';
-import { deferred } from '../../waiting/deferred.js';
-import type { WorkerFlags } from '../flags/worker.js';
-import { readMailerOptions } from '../input/mailer-options.js';
-import { readRedisUrl } from '../input/redis-url.js';
-import { fromEnvironment, readSecretFile } from '../input/secrets.js';
-import { catchInterrupts, STOPPING } from '../interrupt.js';
-import { watchSuppression } from '../newsletter/suppression.js';
-import { EXIT } from '../output/exit-codes.js';
-import { errorToJson, reportFailure } from '../output/failure.js';
-import { inTermsOfFlags } from '../output/flag-wording.js';
-import { note, print, printJson } from '../output/terminal.js';
+import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, parseDuration } from '../command.js';
+import { errorToJson, inTermsOfFlags, reportFailure } from '../errors.js';
+import { declareQueueFlags, type QueueFlags, readRedisUrl } from '../flags/queue.js';
+import { declareRateFlags, declareServerFlags, readMailerOptions, type ServerFlags } from '../flags/server.js';
+import { watchSuppression } from '../flags/suppression.js';
+import { fromEnvironment, readSecretFile } from '../secrets.js';
+import { catchInterrupts, note, print, printJson, STOPPING } from '../terminal.js';
 
-export async function run(flags: WorkerFlags): Promise<number> {
+interface WorkerFlags extends CommonFlags, ServerFlags, QueueFlags {
+  unsubscribeSecretFile?: string;
+  suppress?: string[];
+  retryDelay?: number;
+}
+
+export const command: CommandSpec<WorkerFlags> = {
+  examples: `export REDIS_URL=redis://localhost:6379
+postwire worker --connections 4 --rate 10/s`,
+  declare(command) {
+    declareQueueFlags(command.optionsGroup('Queue:'))
+      .option('--unsubscribe-secret-file <file>', 'signs {{ token }} (default: UNSUBSCRIBE_SECRET)')
+      .option('--suppress <file>', 'addresses that get no newsletter; read again when it changes; repeatable', collect)
+      .option('--attempts <count>', 'tries after temporary failures, in all (default: 10)', parseCount)
+      .option('--retry-delay <time>', 'before the second try; it then doubles (default: 1m)', parseDuration);
+    declareServerFlags(declareRateFlags(command));
+  },
+  run,
+};
+
+async function run(flags: WorkerFlags): Promise<number> {
   const { queueName: name, attempts, retryDelay: delayMs, unsubscribeSecretFile: secretFile } = flags;
   const redis = await readRedisUrl(flags);
   const mailer = new Mailer({ ...(await readMailerOptions(flags)), retry: undefined });

@@ -1,4 +1,6 @@
 import { type Command, Option } from 'commander';
+import { usageError } from '../command.js';
+import { fromEnvironment, readSecretFile } from '../secrets.js';
 
 export interface QueueFlags {
   redis?: string;
@@ -13,4 +15,11 @@ export function declareQueueFlags(command: Command): Command {
     )
     .option('--redis-file <file>', 'a file that holds the URL')
     .option('--queue-name <name>', 'keeps queues apart in one Redis (default: mail)');
+}
+
+export async function readRedisUrl({ redis, redisFile }: QueueFlags): Promise<string> {
+  const url =
+    redisFile === undefined ? (redis ?? fromEnvironment('REDIS_URL')) : await readSecretFile(redisFile, '--redis-file');
+  if (url !== undefined) return url;
+  throw usageError('No Redis is named. Set REDIS_URL to something like redis://localhost:6379, or give --redis.');
 }

@@ -1,8 +1,16 @@
+import { X509Certificate } from 'node:crypto';
+import { stat } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
-import type { MailerOptions } from '../../mailer/options.js';
-import { parseCount, parseDuration, parseRate } from './values.js';
+import { decodeKey, type DkimKey } from '../../dkim/keys.js';
+import { type MailerOptions, optionsFromUrl } from '../../mailer/options.js';
+import type { TraceEntry } from '../../smtp/options.js';
+import { withoutUndefined } from '../../validation/input.js';
+import { parseCount, parseDuration, parseRate, usageError } from '../command.js';
+import { isStandardInput } from '../files.js';
+import { fromEnvironment, readKeyFile, readSecretFile } from '../secrets.js';
+import { note } from '../terminal.js';
 
-export interface DkimFlags {
+interface DkimFlags {
   dkimKey?: string;
   dkimDomain?: string;
   dkimSelector?: string;
@@ -76,9 +84,132 @@ export function declareServerFlags(command: Command): Command {
     .option('--dkim-selector <name>', 'default: DKIM_SELECTOR');
 }
 
-export function declarePaceFlags(command: Command): Command {
+export function declareRateFlags(command: Command): Command {
   return command
     .optionsGroup('Pace:')
     .option('--connections <count>', 'how many to use at once (default: 1)', parseCount)
     .option('--rate <limit>', 'at most this many messages, such as 10/s or 500/h', parseRate);
+}
+
+const PIPELINING = { on: true, off: false, eager: 'eager' } as const;
+
+interface Login {
+  user?: string;
+  password?: string;
+}
+
+export function namesServer({ url, urlFile, host, provider }: ServerFlags): boolean {
+  return (url ?? urlFile ?? host ?? provider ?? fromEnvironment('SMTP_URL')) !== undefined;
+}
+
+/** What the flags and the environment say. The `Mailer` checks the values. */
+export async function readMailerOptions(flags: ServerFlags): Promise<MailerOptions> {
+  return { ...(await readServerOptions(flags)), dkim: await readDkimKey(flags) };
+}
+
+/** All but DKIM. */
+export async function readServerOptions(flags: ServerFlags): Promise<MailerOptions> {
+  if (!namesServer(flags)) {
+    throw usageError(
+      'No server is named. Set SMTP_URL to something like smtp://user:password@smtp.example.com, or give --host or --provider.',
+    );
+  }
+  const { host, port, security, provider, region, allowInsecureAuth, clientName, chunking, timeout } = flags;
+  const pipelining = flags.pipelining && PIPELINING[flags.pipelining];
+  const url = await readUrl(flags);
+  const fromUrl = url === undefined ? {} : optionsFromUrl(url);
+  return {
+    ...fromUrl,
+    ...withoutUndefined({
+      host,
+      port,
+      security,
+      provider,
+      region,
+      allowInsecureAuth,
+      clientName,
+      pipelining,
+      chunking,
+    }),
+    auth: await readAuth(flags, fromUrl.auth ?? {}),
+    tls: await readTls(flags),
+    timeouts: { connectMs: timeout, commandMs: timeout, finalReplyMs: timeout },
+    pool: { maxConnections: flags.connections },
+    rateLimit: flags.rate,
+    retry: { attempts: flags.attempts },
+    trace: flags.trace ? printTrace : undefined,
+  };
+}
+
+/** With a part missing, it is the library that says which. */
+export async function readDkimKey(flags: DkimFlags): Promise<DkimKey | undefined> {
+  const privateKey =
+    flags.dkimKey === undefined ? fromEnvironment('DKIM_PRIVATE_KEY') : await readKeyFile(flags.dkimKey, '--dkim-key');
+  const domain = flags.dkimDomain ?? fromEnvironment('DKIM_DOMAIN');
+  const selector = flags.dkimSelector ?? fromEnvironment('DKIM_SELECTOR');
+  if ((privateKey ?? domain ?? selector) === undefined) return undefined;
+  return { privateKey, domain, selector } as DkimKey;
+}
+
+/** Another server replaces SMTP_URL as a whole, so that it is never sent the login in there. */
+async function readUrl({ url, urlFile, host, provider }: ServerFlags): Promise<string | undefined> {
+  if (urlFile !== undefined) return readSecretFile(urlFile, '--url-file');
+  return url ?? ((host ?? provider) === undefined ? fromEnvironment('SMTP_URL') : undefined);
+}
+
+async function readAuth(flags: ServerFlags, inUrl: Login): Promise<MailerOptions['auth']> {
+  const given = { user: flags.user ?? inUrl.user ?? fromEnvironment('SMTP_USER'), method: flags.authMethod };
+  const auth = withoutUndefined({ ...given, ...(await readCredential(flags, inUrl)) });
+  return Object.keys(auth).length === 0 ? undefined : (auth as MailerOptions['auth']);
+}
+
+async function readCredential({ passwordFile, accessTokenFile }: ServerFlags, inUrl: Login): Promise<object> {
+  if (passwordFile !== undefined) return { password: await readSecretFile(passwordFile, '--password-file') };
+  if (accessTokenFile !== undefined) {
+    const read = (): Promise<string> => readSecretFile(accessTokenFile, '--access-token-file');
+    const first = await read();
+    // A long run outlives a token, so a real file is read anew for each connection.
+    const isFile = !isStandardInput(accessTokenFile) && (await stat(accessTokenFile)).isFile();
+    return { accessToken: isFile ? read : first };
+  }
+  if (inUrl.password !== undefined) return { password: inUrl.password };
+  const [password, accessToken] = [fromEnvironment('SMTP_PASSWORD'), fromEnvironment('SMTP_ACCESS_TOKEN')];
+  if (password && accessToken) throw usageError('SMTP_PASSWORD and SMTP_ACCESS_TOKEN are both set. Unset one.');
+  return { password, accessToken };
+}
+
+async function readTls({ ca, clientCert, clientKey, servername }: ServerFlags): Promise<MailerOptions['tls']> {
+  const tls = { servername, ca: ca === undefined ? undefined : await readCertificates(ca, '--ca') };
+  if (clientCert === undefined && clientKey === undefined) return tls;
+  if (clientCert === undefined || clientKey === undefined)
+    throw usageError('Give both --client-cert and --client-key.');
+  const cert = await readCertificates(clientCert, '--client-cert');
+  return { ...tls, cert, key: await readClientKey(clientKey, cert) };
+}
+
+/** Given a key of another type than the certificate's, Node would show no certificate at all. */
+async function readClientKey(path: string, cert: string): Promise<string> {
+  const bytes = await readKeyFile(path, '--client-key');
+  try {
+    const key = decodeKey(bytes);
+    if (new X509Certificate(cert).checkPrivateKey(key)) return key.export({ type: 'pkcs8', format: 'pem' }).toString();
+  } catch {
+    // The advice is the same.
+  }
+  throw usageError('--client-key must be the private key of --client-cert, without a passphrase.');
+}
+
+/** Node takes only PEM, and ignores a file that is none. Windows exports DER. */
+async function readCertificates(path: string, flag: string): Promise<string> {
+  const bytes = await readKeyFile(path, flag);
+  try {
+    const first = new X509Certificate(bytes).toString();
+    return bytes.includes('-----BEGIN') ? bytes.toString() : first;
+  } catch {
+    throw usageError(`${flag} must name a file of certificates, in PEM or DER.`);
+  }
+}
+
+function printTrace({ connection, direction, line }: TraceEntry): void {
+  note(`[${connection}] ${direction === 'sent' ? '>' : '<'} ${line}`, 'dim');
 }

@@ -7,9 +7,8 @@ import {
   type SelectorDefinition,
 } from 'html-to-text';
 import { formatImage, formatLink } from './links.js';
-import { parseHtml } from './parse.js';
+import { parseHtml, SPACE } from './parse.js';
 import { prune } from './prune.js';
-import { SPACE } from './spacing.js';
 import { formatTable } from './tables.js';
 
 // html-to-text takes no tree and has no hook after parsing. So it gets one empty element, whose formatter walks our tree.

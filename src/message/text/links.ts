@@ -1,6 +1,5 @@
 import type { DomNode, FormatCallback } from 'html-to-text';
-import { attributeOf } from './parse.js';
-import { asOneWord, SPACE } from './spacing.js';
+import { asOneWord, attributeOf, SPACE } from './parse.js';
 
 const NO_PLACE_TO_GO = /^(#|$|javascript:|data:|cid:|about:)/i;
 const CLOSING_PUNCTUATION = /^[.,;:!?)\]'"’”»。、]/;

@@ -1,4 +1,4 @@
-import { type Input, Invalid, isRecord } from '../../checking/input.js';
+import { type Input, Invalid, isRecord } from '../../validation/input.js';
 
 /** One run of a SASL mechanism. The bytes are as they are before base64. */
 export interface SaslExchange {
@@ -24,7 +24,7 @@ export interface TokenAuth {
 }
 
 /** A SASL mechanism of your own. */
-export interface CustomAuth {
+interface CustomAuth {
   mechanism: string;
   start(server: { host: string; encrypted: boolean; mechanisms: readonly string[] }): SaslExchange;
 }

@@ -1,10 +1,8 @@
-import { amend, MailError, messageOf, type Reply } from '../../errors/mail-error.js';
-import { joinPhrases, phrase, term } from '../../errors/phrase.js';
-import { formatReply, quote } from '../../errors/wording.js';
-import type { Connection } from '../connection.js';
-import type { ConnectionSettings } from '../options.js';
+import { amend, formatReply, MailError, messageOf, type Reply } from '../../errors/mail-error.js';
+import { joinPhrases, phrase, quote, term } from '../../errors/wording.js';
+import { type Connection, HIDDEN } from '../connection.js';
 import { loginFix, refusal, USE_STARTTLS, USE_TOKEN } from '../failures.js';
-import { HIDDEN } from '../transcript.js';
+import type { ConnectionSettings } from '../options.js';
 import {
   type Auth,
   METHODS_WITH_IDENTITY,

@@ -1,7 +1,7 @@
-import { createHmac } from 'node:crypto';
+import { createHash, createHmac, pbkdf2, randomBytes } from 'node:crypto';
+import { promisify } from 'node:util';
 import { isUint8Array } from 'node:util/types';
 import type { PasswordAuth, SaslExchange } from './credentials.js';
-import { escapeSaslName, scramSha256 } from './scram.js';
 
 export interface Exchange extends SaslExchange {
   /** Why a success that the server reports cannot be believed, if it cannot. */
@@ -70,4 +70,66 @@ function answerInTurn(answers: ((challenge: Uint8Array) => string)[]): SaslExcha
     if (!answer) throw new Error('the server asked for more than the mechanism has');
     return Buffer.from(answer(challenge));
   };
+}
+
+/** The server chooses how long we compute, and that cannot be cancelled. */
+const MAX_ITERATIONS = 2_000_000;
+
+/** SCRAM-SHA-256 without channel binding (RFC 5802 §3, RFC 7677). The server must prove that it knows the password too. */
+export function scramSha256(
+  user: string,
+  password: string,
+  identity: string,
+  nonce = randomBytes(24).toString('base64'),
+): SaslExchange & { doubt(): string | undefined } {
+  const header = `n,${identity && `a=${escapeSaslName(identity)}`},`;
+  const clientFirst = `n=${escapeSaslName(prepare(user))},r=${nonce}`;
+  let expectedProof: string | undefined;
+  let isProven = false;
+
+  async function prove(serverFirst: string): Promise<string> {
+    const [, fullNonce = '', salt = '', count] = /^r=([^,]+),s=([^,]+),i=(\d+)(?:,|$)/.exec(serverFirst) ?? [];
+    if (!fullNonce.startsWith(nonce) || fullNonce === nonce)
+      throw new Error("the server's challenge does not continue ours");
+    const iterations = Number(count);
+    if (iterations < 1 || iterations > MAX_ITERATIONS) throw new Error(`the server asks for ${iterations} iterations`);
+    const salted = await promisify(pbkdf2)(prepare(password), Buffer.from(salt, 'base64'), iterations, 32, 'sha256');
+    const clientFinal = `c=${Buffer.from(header).toString('base64')},r=${fullNonce}`;
+    const authMessage = `${clientFirst},${serverFirst},${clientFinal}`;
+    const clientKey = hmac(salted, 'Client Key');
+    const signature = hmac(createHash('sha256').update(clientKey).digest(), authMessage);
+    expectedProof = `v=${hmac(hmac(salted, 'Server Key'), authMessage).toString('base64')}`;
+    return `${clientFinal},p=${Buffer.from(clientKey.map((byte, at) => byte ^ signature[at]!)).toString('base64')}`;
+  }
+
+  return {
+    initial: Buffer.from(header + clientFirst),
+    async respond(challenge) {
+      const text = Buffer.from(challenge).toString();
+      if (expectedProof === undefined) return Buffer.from(await prove(text));
+      isProven = text.split(',', 1)[0] === expectedProof;
+      // After "e=", the server's own refusal follows.
+      if (!isProven && !text.startsWith('e='))
+        throw new Error("the server's signature is wrong, so it may be an impostor");
+      return Buffer.alloc(0);
+    },
+    doubt: () => (isProven ? undefined : 'the server sent no signature, so it may be an impostor'),
+  };
+}
+
+/** RFC 5802 §5.1. */
+function escapeSaslName(name: string): string {
+  return name.replaceAll('=', '=3D').replaceAll(',', '=2C');
+}
+
+/** The mapping and normalising of SASLprep (RFC 4013 §2.1, §2.2). What it prohibits is left to the server to refuse. */
+function prepare(text: string): string {
+  return text
+    .replace(/[\u00ad\u1806\u200b\u2060\ufeff]|\u034f|[\u180b-\u180d]|\u200c|\u200d|[\ufe00-\ufe0f]/g, '')
+    .replace(/\p{Zs}/gu, ' ')
+    .normalize('NFKC');
+}
+
+function hmac(key: Buffer, text: string): Buffer {
+  return createHmac('sha256', key).update(text).digest();
 }

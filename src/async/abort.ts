@@ -1,0 +1,66 @@
+import { MailError } from '../errors/mail-error.js';
+
+interface Watch {
+  callbacks: Set<() => void>;
+  listener: () => void;
+}
+
+const watches = new WeakMap<AbortSignal, Watch>();
+const doNothing = (): void => {};
+
+export function abortError(signal: AbortSignal): MailError {
+  return new MailError('ABORTED', 'The operation was aborted.', { cause: signal.reason });
+}
+
+/**
+ * Calls `callback` on abort, at once if that has happened, and returns the function that stops watching.
+ * All watchers share one listener: thousands of sends may share a signal, and Node warns from the eleventh.
+ */
+export function onAbort(signal: AbortSignal | undefined, callback: (error: MailError) => void): () => void {
+  if (!signal) return doNothing;
+  const notify = (): void => callback(abortError(signal));
+  if (signal.aborted) {
+    notify();
+    return doNothing;
+  }
+  const { callbacks, listener } = watches.get(signal) ?? startWatching(signal);
+  callbacks.add(notify);
+  return () => {
+    if (!callbacks.delete(notify) || callbacks.size > 0) return;
+    signal.removeEventListener('abort', listener);
+    watches.delete(signal);
+  };
+}
+
+function startWatching(signal: AbortSignal): Watch {
+  const callbacks = new Set<() => void>();
+  const watch = { callbacks, listener: () => callbacks.forEach((callback) => callback()) };
+  signal.addEventListener('abort', watch.listener, { once: true });
+  watches.set(signal, watch);
+  return watch;
+}
+
+/** Settles as `work` does, or rejects with `ABORTED` first. The work itself goes on. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const stopWatching = onAbort(signal, reject);
+    void work.then(resolve, reject).finally(stopWatching);
+  });
+}
+
+export interface Deferred<T> {
+  promise: Promise<T>;
+  resolve: (value: T) => void;
+  reject: (error: unknown) => void;
+}
+
+/** `Promise.withResolvers`, which Node 20 lacks. */
+export function deferred<T = void>(): Deferred<T> {
+  let resolve!: (value: T) => void;
+  let reject!: (error: unknown) => void;
+  const promise = new Promise<T>((onValue, onError) => {
+    resolve = onValue;
+    reject = onError;
+  });
+  return { promise, resolve, reject };
+}

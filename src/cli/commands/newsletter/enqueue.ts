@@ -1,0 +1,87 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Address } from '../../../address/address.js';
+import { abortError } from '../../../async/abort.js';
+import { MailError } from '../../../errors/mail-error.js';
+import { Newsletter } from '../../../newsletter/newsletter.js';
+import { checkRows } from '../../../newsletter/recipient-filter.js';
+import { MailQueue } from '../../../queue/mail-queue.js';
+import type { QueuedNewsletter } from '../../../queue/outcome.js';
+import type { Row } from '../../../recipient-list/row.js';
+import { addressTextOf } from '../../flags/list.js';
+import { readRedisUrl } from '../../flags/queue.js';
+import { Progress } from '../../progress.js';
+import { catchInterrupts, counted, note } from '../../terminal.js';
+import { type Job, trackOutcomes } from './job.js';
+import type { Outcomes, RowOutcome } from './outcomes.js';
+
+type RowState = Omit<RowOutcome, 'row'>;
+
+const POLL_MS = 500;
+
+/** Enqueues the list, and reports where each row then stands. So the same command also shows how far the workers are. */
+export async function enqueue(job: Job): Promise<number> {
+  const { flags } = job;
+  const queue = new MailQueue(await readRedisUrl(flags), { name: flags.queueName });
+  const { stop: signal } = catchInterrupts(
+    'Stopping. Whoever is in the queue stays there, and the same command goes on.',
+  );
+  try {
+    const { queued: added } = await addRows(queue, job, signal);
+    note(`Added ${counted(added, 'reader')} to the queue, which "postwire worker" sends from.`);
+    if (flags.wait) await waitForWorkers(queue, flags.id!, signal);
+    const statuses = await readStatuses(queue, flags.id!);
+    const outcomes = trackOutcomes(job, ['queued', 'sent', 'failed', 'inDoubt', 'suppressed', 'duplicate']);
+    await matchRows(job, statuses, outcomes).finally(() => outcomes.end());
+    return outcomes.conclude(flags.json, { added }, signal.aborted ? abortError(signal) : undefined);
+  } finally {
+    await queue.close();
+  }
+}
+
+async function addRows(queue: MailQueue, job: Job, signal: AbortSignal): Promise<QueuedNewsletter> {
+  const { retryFailed, resendInDoubt, delay: delayMs } = job.flags;
+  const progress = new Progress(job.list.count);
+  async function* unsuppressed(): AsyncGenerator<Row> {
+    for await (const row of job.list.rows) {
+      progress.advance();
+      const address = Address.tryParse(addressTextOf(row));
+      if (!address || !job.suppress(address)) yield row;
+    }
+  }
+  const options = { retryFailed, resendInDoubt, delayMs, signal };
+  return queue.enqueueNewsletter(job.newsletter, unsuppressed(), options).finally(() => progress.end());
+}
+
+async function waitForWorkers(queue: MailQueue, id: string, signal: AbortSignal): Promise<void> {
+  const countPending = async (): Promise<number> => (await queue.progress(id))?.pending ?? 0;
+  let pending = await countPending();
+  const progress = new Progress(pending);
+  try {
+    while (pending > 0 && !signal.aborted) {
+      await sleep(POLL_MS);
+      for (const now = await countPending(); pending > now; pending--) progress.advance();
+    }
+  } finally {
+    progress.end();
+  }
+}
+
+async function readStatuses(queue: MailQueue, id: string): Promise<Map<string, RowState>> {
+  const statuses = new Map<string, RowState>();
+  for await (const { address, status, error } of queue.outcomes(id)) {
+    const isPending = status === 'sending' || status === 'deferred';
+    statuses.set(address!, { status: isPending ? 'queued' : status, error });
+  }
+  return statuses;
+}
+
+async function matchRows(job: Job, statuses: Map<string, RowState>, outcomes: Outcomes): Promise<void> {
+  const refused = new MailError('INVALID_INPUT', 'The queue cannot store this row.');
+  const ofMissing = (address: Address): RowState =>
+    job.suppress(address) ? { status: 'suppressed' } : { status: 'failed', error: refused };
+  for await (const entry of checkRows(Newsletter.definitionOf(job.newsletter), job.list.rows)) {
+    outcomes.add(
+      'status' in entry ? entry : { row: entry.row, ...(statuses.get(entry.address.key) ?? ofMissing(entry.address)) },
+    );
+  }
+}

@@ -1,0 +1,88 @@
+// All that happens for one reader of a newsletter, whether a journal or a queue keeps the record: look in the log,
+// ask `suppress`, fill the templates, and deliver once.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Address } from '../address/address.js';
+import {
+  deliverOnce,
+  type DeliveryLog,
+  type DeliveryResult,
+  type DeliveryStatus,
+  logFailure,
+  resultOfEarlier,
+} from '../delivery/deliver-once.js';
+import { toMailError } from '../errors/mail-error.js';
+import type { BulkSender } from '../mailer/scheduler.js';
+import { type Outgoing, withReadDeadline } from '../message/outgoing.js';
+import { NewsletterEncoder } from '../template/newsletter-encoder.js';
+import type { Definition } from './definition.js';
+import { personalize, type Reader } from './personalize.js';
+
+interface RecipientSenderOptions {
+  suppress?: (address: Address) => boolean | Promise<boolean>;
+  resendInDoubt?: boolean;
+  retryFailed?: boolean;
+}
+
+export type Submitter = Pick<BulkSender, 'submit' | 'readTimeoutMs'>;
+
+export class RecipientSender {
+  readonly #definition: Definition;
+  readonly #encoder: NewsletterEncoder;
+  readonly #sender: Submitter;
+  readonly #options: RecipientSenderOptions;
+
+  /** Reads and encodes the attachments. */
+  static async open(
+    definition: Definition,
+    sender: Submitter,
+    options: RecipientSenderOptions,
+  ): Promise<RecipientSender> {
+    const encoder = await withReadDeadline(NewsletterEncoder.open(definition), sender.readTimeoutMs);
+    return new RecipientSender(definition, encoder, sender, options);
+  }
+
+  private constructor(
+    definition: Definition,
+    encoder: NewsletterEncoder,
+    sender: Submitter,
+    options: RecipientSenderOptions,
+  ) {
+    this.#definition = definition;
+    this.#encoder = encoder;
+    this.#sender = sender;
+    this.#options = options;
+  }
+
+  /** Never rejects. After `stop` it commits nothing, but waits for a verdict that is owed. */
+  async deliver(reader: Reader, log: DeliveryLog, stop?: AbortSignal): Promise<DeliveryResult> {
+    const { resendInDoubt, retryFailed } = this.#options;
+    const { address } = reader;
+    let earlier: DeliveryStatus | undefined;
+    try {
+      earlier = await log.statusOf(address.key);
+      if (earlier === 'sent' || (earlier === 'inDoubt' && !resendInDoubt) || (earlier === 'failed' && !retryFailed))
+        return resultOfEarlier(earlier, address);
+      if (await this.#isSuppressed(address)) return { status: 'suppressed' };
+    } catch (error) {
+      return { stop: logFailure(error) };
+    }
+    // A verdict has just made room for this reader. The next message goes out first, and the server works while we render.
+    await nextTurn();
+    let outgoing: Outgoing;
+    try {
+      outgoing = this.#encoder.outgoing(personalize(this.#definition, reader));
+    } catch (error) {
+      // This is not recorded, so the next run sends it once the row is mended.
+      return { status: 'failed', error: toMailError(error, 'INVALID_INPUT', 'Cannot render the row') };
+    }
+    return deliverOnce(this.#sender, { outgoing, log, address, earlier, stop });
+  }
+
+  async #isSuppressed(address: Address): Promise<boolean | undefined> {
+    try {
+      return await this.#options.suppress?.(address);
+    } catch (error) {
+      throw toMailError(error, 'INVALID_INPUT', 'suppress failed');
+    }
+  }
+}

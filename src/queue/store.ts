@@ -1,0 +1,92 @@
+// What the queue needs of the place where it keeps its mail. The rest of `queue` is policy, and knows only these
+// interfaces. A new kind of store implements them in a folder under stores/, and is added to stores/open.ts.
+//
+// A store keeps two things. Each mailing has a record, with its content and an entry for each reader (an email has
+// one, whose reader is ''). Each waiting reader also has a job, which only says whose turn it is.
+import type { DeliveryStatus } from '../delivery/deliver-once.js';
+import { MailError } from '../errors/mail-error.js';
+import { quote } from '../errors/wording.js';
+import type { RateLimit } from '../relay/request.js';
+import type { EnqueueOptions } from './options.js';
+import type { QueueOutcome, QueueProgress, QueueStatus } from './outcome.js';
+import type { JobData, Mailing, Payload } from './payloads.js';
+
+/** The side that `MailQueue` uses. Each method may be repeated, so the same call mends an enqueue that died halfway. */
+export interface ProducerStore {
+  /**
+   * Stores a mailing's content unless it is there, and resolves to the digest and stamp that stand. With `retryFailed`,
+   * it lifts a cancel. The error of a store that fails halfway ends with `advice`.
+   */
+  open(mailing: Mailing, payload: Payload, options: AddOptions): Promise<Pick<Payload, 'digest' | 'stamp'>>;
+  /**
+   * Enters the readers who are new or are to be resent, and resolves to their number. It also makes sure that every
+   * waiting reader among them has a job. Resolves to `undefined` if the record with this digest has expired.
+   */
+  add(mailing: Mailing, digest: string, readers: NewReader[], options: AddOptions): Promise<number | undefined>;
+  look(mailing: Mailing, reader: string): Promise<Entry | undefined>;
+  progress(mailing: Mailing): Promise<QueueProgress | undefined>;
+  /** Some of a newsletter's outcomes. Pass the `cursor` of each page to get the next, until there is none. */
+  page(mailing: Mailing, cursor: string | undefined): Promise<{ cursor: string | undefined; outcomes: QueueOutcome[] }>;
+  /** Resolves to whether there is such a mailing. */
+  cancel(mailing: Mailing): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+/** The side that `QueueWorker` uses. A method with `stop` rejects when that fires, or when the store does not answer in time. */
+export interface WorkerStore {
+  /** Starts to call `run` with each job's data, emails first. `run` resolves to the time after which the job is due again, if it is. */
+  start(run: (data: unknown) => Promise<number | undefined>, concurrency: number): void;
+  /** Takes no jobs for a while, which leaves them to workers that fare better. */
+  pause(ms: number): void;
+  look(mailing: Mailing, reader: string, stop: AbortSignal): Promise<Entry | undefined>;
+  payload(mailing: Mailing, stop: AbortSignal): Promise<Payload | undefined>;
+  progress(mailing: Mailing, stop: AbortSignal): Promise<QueueProgress | undefined>;
+  /** Marks a waiting entry as `sending` for `owner`, durably. Otherwise it resolves to the status that is in the way. */
+  claim(mailing: Mailing, reader: string, owner: string, stop: AbortSignal): Promise<QueueStatus | undefined>;
+  /** Waits for as long as the store takes, and resolves to whether it was recorded. Writes take effect in the order of their calls. */
+  settle(mailing: Mailing, reader: string, settlement: Settlement): Promise<boolean>;
+  /** The rate limit that all workers of this queue share. */
+  rateTokens(limit: RateLimit): RateTokens;
+  /** After `pause`, waits until the jobs in hand are given back and their outcomes are stored. It throws if some are not. */
+  drain(giveUp: AbortSignal): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A token counts against the limit from when it is taken until `perMs` after it is spent, or after its lease ends. */
+export interface RateTokens {
+  /** Resolves to 0 with the token, or else to the least time until there is one. */
+  take(id: string, leaseMs: number, stop: AbortSignal): Promise<number>;
+  /** If the store never hears of either of these, the token only counts for longer. */
+  spend(id: string): void;
+  giveBack(id: string): void;
+}
+
+export type NewReader = Pick<JobData, 'reader' | 'row'>;
+export type AddOptions = Omit<EnqueueOptions, 'key'> & { keepMs: number; advice: string };
+
+/** One reader's entry, with what a worker needs to know of its mailing. */
+export interface Entry {
+  outcome: QueueOutcome;
+  /** It differs for a mailing that has expired and was enqueued anew under the same id. */
+  edition: string;
+  isCancelled: boolean;
+}
+
+/**
+ * An outcome to record. Nothing replaces `sent`, and `sent` replaces anything. Any other needs the entry to be claimed
+ * by `owner`, or else to be waiting, and then either to have no `owner` or to be `inDoubt`.
+ */
+export interface Settlement {
+  /** `abandoned` turns somebody else's claim into `inDoubt`, and lets its owner still record the true outcome. */
+  status: DeliveryStatus | 'suppressed' | 'abandoned';
+  /** Present when it ends a claim. */
+  owner?: string;
+  /** The count never goes down. */
+  attempts?: number;
+  error?: MailError;
+}
+
+export function missingRecord({ kind, id }: Mailing): MailError {
+  const causes = 'It was never enqueued under this queue name, has expired, or was deleted or evicted';
+  return new MailError('INVALID_INPUT', `The queue has no record of the ${kind} ${quote(id)}. ${causes}.`);
+}

@@ -1,0 +1,121 @@
+import type { Redis } from 'ioredis';
+import { MailError, type MailErrorCode, type MailErrorDetails } from '../../../errors/mail-error.js';
+import type { EnqueueOptions } from '../../options.js';
+import { type QueueOutcome, type QueueProgress, type QueueStatus, STATUSES } from '../../outcome.js';
+import { checkVersion, type Mailing, type Payload, type Stamp, VERSION } from '../../payloads.js';
+import type { Entry, Settlement } from '../../store.js';
+import { runScript } from './scripts.js';
+
+/** The start of every key, BullMQ's too. */
+export const PREFIX = 'postwire';
+
+interface Admission {
+  isNew: boolean;
+  /** Missing when the reader is finished, and needs no job. */
+  round: number | undefined;
+}
+
+/** What Redis knows of one mailing: its content, and where each reader stands. */
+export class MailingRecord {
+  readonly #client: Redis;
+  readonly #mailing: Mailing;
+  readonly #key: string;
+
+  constructor(client: Redis, queueName: string, mailing: Mailing) {
+    this.#client = client;
+    this.#mailing = mailing;
+    this.#key = `${PREFIX}:${queueName}:${mailing.kind}:${mailing.id}`;
+  }
+
+  /** Stores the content if it is new, and resolves to the digest and stamp that stand. */
+  async open(
+    { content, digest, stamp, secretCheck = '' }: Payload,
+    keepMs: number,
+  ): Promise<Pick<Payload, 'digest' | 'stamp'>> {
+    const args = [VERSION, digest, JSON.stringify(stamp), content, keepMs, secretCheck, this.#mailing.kind];
+    const stored = (await runScript(this.#client, 'open', this.#key, args)) as [string, string, string];
+    checkVersion(Number(stored[0]));
+    return { digest: stored[1], stamp: JSON.parse(stored[2]) as Stamp };
+  }
+
+  /** Gives `undefined` if the record has expired since `open`. */
+  async admit(digest: string, readers: string[], options: EnqueueOptions): Promise<Admission[] | undefined> {
+    const flags = [options.resendInDoubt, options.retryFailed].map((flag) => (flag ? 1 : 0));
+    const args = [digest, ...flags, ...readers.map((reader) => `@${reader}`)];
+    const results = (await runScript(this.#client, 'admit', this.#key, args)) as [number, number][] | null;
+    return results?.map(([isNew, round]) => ({ isNew: isNew === 1, round: round < 0 ? undefined : round }));
+  }
+
+  async payload(): Promise<Payload | undefined> {
+    const [content, digest, stamp, secretCheck] = await this.#read('content', 'digest', 'stamp', 'secretCheck');
+    if (!content || !digest || !stamp) return undefined;
+    return { content, digest, stamp: JSON.parse(stamp) as Stamp, secretCheck: secretCheck ?? undefined };
+  }
+
+  async look(reader: string): Promise<Entry | undefined> {
+    const [entry, digest, stamp, cancelled] = await this.#read(`@${reader}`, 'digest', 'stamp', 'cancelled');
+    if (!entry) return undefined;
+    return { outcome: this.#outcomeOf(reader, entry), edition: `${digest}${stamp}`, isCancelled: cancelled === '1' };
+  }
+
+  /** Gives the status that is in the way, if any. */
+  async claim(reader: string, owner: string): Promise<QueueStatus | undefined> {
+    return ((await runScript(this.#client, 'claim', this.#key, [`@${reader}`, owner])) as QueueStatus) || undefined;
+  }
+
+  /** Gives whether it was recorded. */
+  async settle(reader: string, { status, owner = '', attempts = 0, error }: Settlement): Promise<boolean> {
+    const args = [`@${reader}`, owner, status, attempts, error ? packError(error) : ''];
+    return (await runScript(this.#client, 'settle', this.#key, args)) === 1;
+  }
+
+  /** Gives whether there is such a mailing. */
+  async setCancelled(isCancelled: boolean): Promise<boolean> {
+    return (await runScript(this.#client, 'setCancelled', this.#key, [isCancelled ? 1 : 0])) === 1;
+  }
+
+  async progress(): Promise<QueueProgress | undefined> {
+    const [digest, ...values] = await this.#read('digest', ...STATUSES.map((status) => `#${status}`));
+    if (!digest) return undefined;
+    const numbers = values.map(Number);
+    const counts = Object.fromEntries(STATUSES.map((status, i) => [status, numbers[i]])) as Record<QueueStatus, number>;
+    const total = numbers.reduce((sum, count) => sum + count);
+    return { total, pending: counts.queued + counts.deferred + counts.sending, ...counts };
+  }
+
+  /** A newsletter's record never shrinks, so the scan gives none twice. */
+  async page(cursor = '0'): Promise<{ cursor: string | undefined; outcomes: QueueOutcome[] }> {
+    const [next, pairs] = await this.#client.hscan(this.#key, cursor, 'MATCH', '@*', 'COUNT', 1000);
+    const outcomes: QueueOutcome[] = [];
+    for (let i = 0; i < pairs.length; i += 2) outcomes.push(this.#outcomeOf(pairs[i]!.slice(1), pairs[i + 1]!));
+    return { cursor: next === '0' ? undefined : next, outcomes };
+  }
+
+  async #read(...fields: string[]): Promise<(string | null)[]> {
+    const [version, ...values] = await this.#client.hmget(this.#key, 'version', ...fields);
+    if (version) checkVersion(Number(version));
+    return values;
+  }
+
+  #outcomeOf(reader: string, entry: string): QueueOutcome {
+    const [status, , attempts, , ...rest] = entry.split('|');
+    const error = rest.join('|');
+    return {
+      id: this.#mailing.id,
+      ...(reader && { address: reader }),
+      status: status as QueueStatus,
+      attempts: Number(attempts),
+      ...(error && { error: unpackError(error) }),
+    };
+  }
+}
+
+function packError(error: MailError): string {
+  // Its own enumerable fields are the public facts, such as `code`, `scope` and `reply`.
+  return JSON.stringify(Object.assign({ message: error.message }, error));
+}
+
+function unpackError(json: string): MailError {
+  const { code, message, ...details } = JSON.parse(json) as MailErrorDetails & { code: MailErrorCode; message: string };
+  return new MailError(code, message, details);
+}

@@ -1,0 +1,89 @@
+import { phrase, quote, term } from '../errors/wording.js';
+import { ListProblem } from './row.js';
+
+const EMAIL_NAME =
+  /^(e_?)?mail(_?(address|addr|adresse|adres|id))?$|^(adresse_(e_?)?mail|courriel|correo(_electr[oó]nico)?|e_?post)$/;
+const MENTIONS_EMAIL = /(^|_)e_?mail|email($|_)/;
+const ADDRESS = /^(?:[^<>@,;\t]*<[^\s<>@]+@[^\s<>@]+>|"[^"]*" *<[^\s<>@]+@[^\s<>@]+>|[^\s<>@,;|]+@[^\s<>@,;|]+)$/;
+/** The NULs of fixed-width exports, and the Ctrl-Z with which DOS ends a file. */
+const PADDING = /[\0\x1a]/g;
+/** Zero-width spaces and marks of direction, which come along when an address is copied from a page or from Outlook. */
+const INVISIBLE = /[\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]/g;
+const COLUMNS_IN_MESSAGE = 30;
+
+/** `First Name` is `first_name`. A name without letters or digits has the empty key, and its column is left out. */
+export function keyOf(name: string): string {
+  return name
+    .normalize('NFC')
+    .toLowerCase()
+    .replace(/[^\p{L}\p{M}\p{N}]+/gu, '_')
+    .replace(/^_|_$/g, '');
+}
+
+/** Without outer spaces or padding, and with the accents that macOS stores apart joined. */
+export function tidyCell(cell: string): string {
+  let text = cell.replace(PADDING, '').trim();
+  if (!/[^ -~]/.test(text)) return text;
+  const visible = text.replace(INVISIBLE, '').trim();
+  if (looksLikeAddress(visible)) text = visible;
+  return /\p{M}|[\u1100-\u11ff]/u.test(text) ? text.normalize('NFC') : text;
+}
+
+/** Only enough to tell data from a header. `Address` is the judge of what is valid. */
+export function looksLikeAddress(cell: unknown): boolean {
+  return typeof cell === 'string' && cell.length < 1000 && ADDRESS.test(cell);
+}
+
+export interface EmailColumns {
+  indexes: number[];
+  /** Named by the caller or by a usual name, where others, such as `Work Email`, only mention it. */
+  isCertain: boolean;
+}
+
+/** The columns that could hold the recipient. */
+export function findEmailColumns(
+  keys: readonly string[],
+  emailColumn: string | undefined,
+  holdsAddresses: (index: number) => boolean,
+): EmailColumns {
+  const where = (test: (key: string, index: number) => boolean): number[] =>
+    keys.flatMap((key, index) => (test(key, index) ? [index] : []));
+  if (emailColumn !== undefined) return { indexes: where((key) => key === keyOf(emailColumn)), isCertain: true };
+  const usual = where((key) => EMAIL_NAME.test(key));
+  const filled = usual.filter(holdsAddresses);
+  if (usual.length > 0) return { indexes: filled.length > 0 ? filled : usual, isCertain: true };
+  return { indexes: where((key, index) => MENTIONS_EMAIL.test(key) && holdsAddresses(index)), isCertain: false };
+}
+
+/** The key of each column, where the recipient's is `email`. */
+export function keysOfColumns(names: readonly string[], { indexes }: EmailColumns, line: number): string[] {
+  if (indexes.length > 1) throw severalEmailColumns(names, indexes, line);
+  const keys = names.map(keyOf).map((key, index) => (index === indexes[0] ? 'email' : key === 'email' ? '' : key));
+  const firstWith = new Map<string, number>();
+  for (const [index, key] of keys.entries()) {
+    const first = firstWith.get(key);
+    if (key !== '' && first !== undefined) {
+      const both = listColumns([names[first]!, names[index]!]);
+      throw new ListProblem(`at line ${line}, the columns ${both} would both be the field ${key}. Rename one`);
+    }
+    firstWith.set(key, index);
+  }
+  return keys;
+}
+
+export function severalEmailColumns(names: readonly string[], indexes: number[], line: number): ListProblem {
+  const candidates = listColumns(indexes.map((index) => names[index]!));
+  const fix = term('emailColumn.choose', 'Choose with the "emailColumn" option, or rename one');
+  return new ListProblem(phrase`at line ${line}, any of the columns ${candidates} could hold the recipient. ${fix}`);
+}
+
+export function noEmailColumn(names: readonly string[], emailColumn: string | undefined): ListProblem {
+  const [wanted, found] = [quote(emailColumn ?? 'email'), listColumns(names.filter(Boolean))];
+  const fix = term('emailColumn.name', 'Name the column of addresses with the "emailColumn" option');
+  return new ListProblem(phrase`it has no column ${wanted}, only ${found}. ${fix}`);
+}
+
+export function listColumns(names: readonly string[]): string {
+  const shown = names.slice(0, COLUMNS_IN_MESSAGE).map((name) => quote(name, 40));
+  return shown.join(', ') + (names.length > shown.length ? ` and ${names.length - shown.length} more` : '');
+}

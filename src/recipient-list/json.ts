@@ -1,0 +1,125 @@
+import { isRecord } from '../validation/input.js';
+import {
+  findEmailColumns,
+  keyOf,
+  keysOfColumns,
+  looksLikeAddress,
+  noEmailColumn,
+  severalEmailColumns,
+  tidyCell,
+} from './columns.js';
+import { MAX_ROW_CHARACTERS, type Row, rowTooLong, ListProblem, withOrigin } from './row.js';
+
+interface Item {
+  json: string;
+  line: number;
+}
+
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const SAMPLE_CHARACTERS = 64 * 1024;
+const EXPECTED = 'A list in JSON is an array of objects, or one object on each line';
+
+export function isJson(start: string): boolean {
+  return /^\s*(?:\[\s*(?:[{"\]]|$)|\{\s*["}])/.test(start);
+}
+
+/** Reads an array, or JSON Lines, an item at a time. An item is an object, or an address alone. */
+export async function* readJsonRows(text: AsyncIterable<string>, emailColumn: string | undefined): AsyncGenerator<Row> {
+  const items = itemsOf(text);
+  const sample = await takeSample(items);
+  if (sample.length === 0) return;
+  const recipientKeys = findRecipientKeys(sample, emailColumn);
+  let header: { names: string; keys: string[] } | undefined;
+  for (const source of [sample, items]) {
+    for await (const item of source) {
+      const fields = fieldsOf(parseItem(item), emailColumn);
+      const [names, values] = [Object.keys(fields), Object.values(fields)];
+      if (header?.names !== names.join('\n')) {
+        const keys = names.map(keyOf);
+        const columns = findEmailColumns(keys, emailColumn, (index) => recipientKeys.has(keys[index]!));
+        header = { names: names.join('\n'), keys: keysOfColumns(names, columns, item.line) };
+      }
+      const row: Row = {};
+      for (const [index, key] of header.keys.entries()) {
+        const field = values[index];
+        if (key !== '') row[key] = typeof field === 'string' ? tidyCell(field) : field;
+      }
+      yield withOrigin(row, { line: item.line, hasEveryColumn: false });
+    }
+  }
+}
+
+async function takeSample(items: AsyncIterator<Item>): Promise<Item[]> {
+  const sample: Item[] = [];
+  for (let characters = 0; characters < SAMPLE_CHARACTERS;) {
+    const next = await items.next();
+    if (next.done) break;
+    sample.push(next.value);
+    characters += next.value.json.length;
+  }
+  return sample;
+}
+
+/** Chosen for the whole list, or an item without its own address would be sent to its `manager_email`. */
+function findRecipientKeys(sample: Item[], emailColumn: string | undefined): Set<string> {
+  const values = sample.map(parseItem).filter((value) => isRecord(value) || typeof value === 'string');
+  const fields = values.flatMap((value) => Object.entries(fieldsOf(value, emailColumn)));
+  const nameOf = new Map(fields.map(([name]) => [keyOf(name), name]));
+  const [keys, names] = [[...nameOf.keys()], [...nameOf.values()]];
+  const withAddress = fields.filter(([, value]) => typeof value === 'string' && looksLikeAddress(tidyCell(value)));
+  const filled = new Set(withAddress.map(([name]) => keyOf(name)));
+  const { indexes, isCertain } = findEmailColumns(keys, emailColumn, (index) => filled.has(keys[index]!));
+  if (indexes.length === 0) {
+    if (filled.size > 0 || !fields.some(([, value]) => Array.isArray(value))) throw noEmailColumn(names, emailColumn);
+    throw new ListProblem(`its array is wrapped in an object. ${EXPECTED}`);
+  }
+  // Usual names may take turns, as in a list that was joined from two.
+  if (indexes.length > 1 && !isCertain) throw severalEmailColumns(names, indexes, sample[0]!.line);
+  return new Set(indexes.map((index) => keys[index]!));
+}
+
+function fieldsOf(value: unknown, emailColumn: string | undefined): Row {
+  return isRecord(value) ? value : { [emailColumn ?? 'email']: value };
+}
+
+function parseItem({ json, line }: Item): unknown {
+  // A customer number of twenty digits would be rounded.
+  const keepDigits = (token: string): string =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(+token) ? `"${token}"` : token;
+  try {
+    const value: unknown = JSON.parse(json);
+    return /\d{16}/.test(json) ? JSON.parse(json.replace(STRING_OR_NUMBER, keepDigits)) : value;
+  } catch {
+    throw new ListProblem(`the item at line ${line} is not valid JSON. ${EXPECTED}`);
+  }
+}
+
+/** Only finds where each item ends, and leaves the grammar to `JSON.parse`. */
+async function* itemsOf(text: AsyncIterable<string>): AsyncGenerator<Item> {
+  let [line, depth] = [1, 0];
+  let [inArray, inString, isEscaped] = [false, false, false];
+  let item: Item | undefined;
+  for await (const chunk of text) {
+    let from = 0;
+    for (let at = 0; at < chunk.length; at++) {
+      const char = chunk[at]!;
+      if (char === '\n') line++;
+      if (inString) {
+        inString = isEscaped || char !== '"';
+        isEscaped = !isEscaped && char === '\\';
+      } else if (depth === 0 && (' \t\n,'.includes(char) || char === (inArray ? ']' : '['))) {
+        if (item) yield { json: item.json + chunk.slice(from, at), line: item.line };
+        item = undefined;
+        if (char === '[' || char === ']') inArray = !inArray;
+      } else {
+        if (!item) [item, from] = [{ json: '', line }, at];
+        if (char === '"') inString = true;
+        else if (char === '{' || char === '[') depth++;
+        else if (char === '}' || char === ']') depth--;
+      }
+    }
+    if (item && (item.json += chunk.slice(from)).length > MAX_ROW_CHARACTERS) throw rowTooLong(item.line);
+  }
+  if (item) yield item;
+  if (inArray) throw new ListProblem(`it ends at line ${line} without closing its array. Export the list again`);
+}

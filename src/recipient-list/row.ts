@@ -1,0 +1,51 @@
+import { type Phrase, phrase, term, type Wording } from '../errors/wording.js';
+
+/** One reader. `email` is the recipient, `name` the display name, and every field can be merged into a template. */
+export type Row = Record<string, unknown>;
+
+/** Where in a file a row came from. */
+interface RowOrigin {
+  line: number;
+  /** In a table, every row has the same fields; in JSON they may differ. */
+  hasEveryColumn: boolean;
+}
+
+// Not enumerable, so a row stays plain data to compare, copy and store.
+const ORIGIN = Symbol('origin');
+
+export function withOrigin(row: Row, origin: RowOrigin): Row {
+  return Object.defineProperty(row, ORIGIN, { value: origin });
+}
+
+/** Missing for a row that `readRecipients` did not make, or a copy of one. */
+export function originOf(row: unknown): RowOrigin | undefined {
+  return (row as { [ORIGIN]?: RowOrigin } | null | undefined)?.[ORIGIN];
+}
+
+/** Why a file is no list. The message ends with the fix, and `readRecipients` puts the file's name before it. */
+export class ListProblem extends Error {
+  readonly wording: Phrase;
+  /** It is set for the problems that some callers treat in their own way. */
+  readonly reason: 'empty' | 'binary' | undefined;
+
+  constructor(message: Wording, reason?: ListProblem['reason']) {
+    super(String(message));
+    this.wording = phrase`${message}`;
+    this.reason = reason;
+  }
+}
+
+/** A row is never this long; a quote or a bracket that was left open makes it so. */
+export const MAX_ROW_CHARACTERS = 4 * 1024 * 1024;
+
+export function rowTooLong(line: number): ListProblem {
+  const limit = MAX_ROW_CHARACTERS.toLocaleString('en-US');
+  const fix = term('row.tooLong', 'Look for a quote that is never closed');
+  return new ListProblem(phrase`${term('row', 'the row at ')}line ${line} is longer than ${limit} characters. ${fix}`);
+}
+
+export function countLineEnds(text: string): number {
+  let count = 0;
+  for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++;
+  return count;
+}

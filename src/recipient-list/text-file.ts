@@ -1,0 +1,131 @@
+import { isUtf8 } from 'node:buffer';
+import { createReadStream } from 'node:fs';
+import { fileUnreadable } from '../errors/mail-error.js';
+import { phrase, quote, term } from '../errors/wording.js';
+import { countLineEnds, MAX_ROW_CHARACTERS, rowTooLong, ListProblem } from './row.js';
+
+type Decode = (bytes: Buffer, encoding: string) => string;
+
+const SPREADSHEET = 'it is a spreadsheet, such as an .xlsx, or an archive. Save it as CSV (UTF-8)';
+const BINARY_FORMATS = [
+  ['504b0304', SPREADSHEET],
+  ['d0cf11e0', SPREADSHEET],
+  ['1f8b', 'it is compressed with gzip. Unpack it first'],
+  ['255044462d', 'it is a PDF. Export the list as CSV'],
+] as const;
+const BYTE_ORDER_MARKS = [
+  ['efbbbf', 'utf-8'],
+  ['fffe0000', 'utf-32le'],
+  ['0000feff', 'utf-32be'],
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be'],
+] as const;
+const NOT_ASCII = /[\x80-\xff]/;
+/** Bytes that Windows-1252 lacks, a word of another script, or the é, ä and ü of Mac Roman. */
+const NOT_WINDOWS_1252 = /[\x81\x8d\x8f\x90\x9d]|([\x80-\xff])(?!\1)[\x80-\x9f\xa1-\xff]{3}|[a-z][\x8a\x8e\x9f]/;
+const SET_ENCODING = phrase`Save the file as UTF-8${term('encoding', ', or name its charset with the "encoding" option')}`;
+
+/** The text of a file in one pass, so that a pipe works too. Every line end becomes `\n`. */
+export async function* readText(path: string | URL, givenEncoding: string | undefined): AsyncGenerator<string> {
+  const { default: iconv } = await import('iconv-lite');
+  if (givenEncoding !== undefined && !iconv.encodingExists(givenEncoding)) {
+    throw new ListProblem(`the encoding ${quote(givenEncoding)} is unknown. Use a name such as 'windows-1250'`);
+  }
+  let decoder: { write(bytes: Buffer): string; end(): string | undefined } | undefined;
+  let encoding: string | undefined;
+  let [line, endedInCr] = [1, false];
+  const tidy = (decoded: string): string => {
+    const text = (endedInCr ? decoded.replace(/^\n/, '') : decoded).replace(/\r\n?/g, '\n');
+    if (decoded !== '') endedInCr = decoded.endsWith('\r');
+    const damage = encoding === undefined ? -1 : text.indexOf('\ufffd');
+    if (damage >= 0 && givenEncoding !== undefined) {
+      throw new ListProblem(
+        phrase`line ${line + countLineEnds(text.slice(0, damage))} is not ${encoding!}. ${SET_ENCODING}`,
+      );
+    }
+    line += countLineEnds(text);
+    return text;
+  };
+  for await (const bytes of readBytes(path)) {
+    if (!decoder) {
+      encoding = markedEncoding(bytes) ?? givenEncoding ?? unmarkedUtf16(bytes);
+      // A file that is marked as UTF-8 can still have had lines in another encoding added to it.
+      if (markedEncoding(bytes) === 'utf-8') encoding = undefined;
+      decoder = encoding === undefined ? new GuessingDecoder(iconv.decode, () => line) : iconv.getDecoder(encoding);
+    }
+    yield tidy(decoder.write(bytes));
+  }
+  yield tidy(decoder?.end() ?? '');
+}
+
+async function* readBytes(path: string | URL): AsyncGenerator<Buffer> {
+  try {
+    yield* createReadStream(path) as AsyncIterable<Buffer>;
+  } catch (error) {
+    throw fileUnreadable(path, error);
+  }
+}
+
+function markedEncoding(start: Buffer): string | undefined {
+  const hex = start.toString('hex', 0, 8);
+  const format = BINARY_FORMATS.find(([magic]) => hex.startsWith(magic));
+  if (format) throw new ListProblem(format[1], 'binary');
+  return BYTE_ORDER_MARKS.find(([mark]) => hex.startsWith(mark))?.[1];
+}
+
+/** Addresses are mostly ASCII, which in UTF-16 has a NUL in every other place. */
+function unmarkedUtf16(start: Buffer): string | undefined {
+  const sample = start.subarray(0, 4096);
+  const [even = 0, odd = 0] = [0, 1].map((side) => sample.filter((byte, at) => byte === 0 && at % 2 === side).length);
+  if (Math.abs(even - odd) <= sample.length / 8) return undefined;
+  return odd > even ? 'utf-16le' : 'utf-16be';
+}
+
+/** Tells UTF-8 from Windows-1252 line by line, because the first accent may come after a million lines. */
+class GuessingDecoder {
+  readonly #decode: Decode;
+  readonly #nextLine: () => number;
+  #unfinishedLine: Buffer = Buffer.alloc(0);
+  #encoding: 'UTF-8' | 'Windows-1252' | undefined;
+
+  constructor(decode: Decode, nextLine: () => number) {
+    this.#decode = decode;
+    this.#nextLine = nextLine;
+  }
+
+  write(chunk: Buffer): string {
+    const bytes = Buffer.concat([this.#unfinishedLine, chunk]);
+    // Any ASCII byte ends a character. JSON may have no line ends at all, so a closing brace will do.
+    const end =
+      Math.max(bytes.lastIndexOf('\n'), bytes.lastIndexOf('\r'), bytes.lastIndexOf('}'), bytes.lastIndexOf('"')) + 1;
+    this.#unfinishedLine = bytes.subarray(end);
+    if (this.#unfinishedLine.length > MAX_ROW_CHARACTERS) throw rowTooLong(this.#nextLine());
+    return this.#decodeLines(bytes.subarray(0, end));
+  }
+
+  end(): string {
+    return this.#decodeLines(this.#unfinishedLine);
+  }
+
+  #decodeLines(bytes: Buffer): string {
+    if (this.#encoding === 'UTF-8' && isUtf8(bytes)) return bytes.toString();
+    const raw = bytes.toString('latin1');
+    if (!NOT_ASCII.test(raw)) return raw;
+    for (const [index, line] of raw.split(/\r\n?|\n/).entries()) {
+      if (NOT_ASCII.test(line)) this.#weigh(line, this.#nextLine() + index);
+    }
+    return this.#decode(bytes, this.#encoding!);
+  }
+
+  #weigh(line: string, number: number): void {
+    const encoding = isUtf8(Buffer.from(line, 'latin1')) ? 'UTF-8' : 'Windows-1252';
+    if (encoding !== (this.#encoding ??= encoding)) {
+      throw new ListProblem(
+        phrase`line ${number} is not in ${this.#encoding}, as the lines before it are. ${SET_ENCODING}`,
+      );
+    }
+    if (encoding === 'Windows-1252' && NOT_WINDOWS_1252.test(line)) {
+      throw new ListProblem(phrase`line ${number} is not UTF-8, and does not look like Windows-1252. ${SET_ENCODING}`);
+    }
+  }
+}

@@ -1,0 +1,101 @@
+// The connections to one server: opening them, counting them and closing them. It never sees a message.
+import { amend, type MailError, toMailError } from '../errors/mail-error.js';
+import { PooledConnection } from './pooled-connection.js';
+import type { RelaySettings } from './request.js';
+
+export class Pool {
+  readonly #settings: RelaySettings;
+  readonly #onIdleChange: () => void;
+  readonly #connections = new Set<PooledConnection>();
+  readonly #dials = new Set<AbortController>();
+  /** Until a dial has worked, and again once the pool has emptied, there is one at a time, so a wrong password is tried once. */
+  #isProven = false;
+  #hasEverConnected = false;
+
+  /** `onIdleChange` is called for what happens with nobody waiting for it: a connection ends, or finishes a NOOP. */
+  constructor(settings: RelaySettings, onIdleChange: () => void) {
+    this.#settings = settings;
+    this.#onIdleChange = onIdleChange;
+  }
+
+  /** A connection that is being opened or closed counts too, as it does for the server. */
+  get size(): number {
+    return this.#connections.size + this.#dials.size;
+  }
+
+  get dialCount(): number {
+    return this.#dials.size;
+  }
+
+  get liveCount(): number {
+    let count = 0;
+    for (const connection of this.#connections) if (connection.isLive) count++;
+    return count;
+  }
+
+  get free(): PooledConnection | undefined {
+    for (const connection of this.#connections) if (connection.isFree) return connection;
+    return undefined;
+  }
+
+  /** Whether to open one more connection, if `wanted` further ones could be used and `limit` are allowed in all. */
+  mayDial(wanted: number, limit: number): boolean {
+    return this.#dials.size < (this.#isProven ? wanted : 1) && this.size < limit;
+  }
+
+  /** Opens a connection and logs in. Resolves to `undefined` if `cancelDials` came first. */
+  async dial(): Promise<PooledConnection | undefined> {
+    const dial = new AbortController();
+    this.#dials.add(dial);
+    try {
+      // It is loaded on first use, with all of SMTP and TLS, which keeps `import 'postwire'` quick.
+      const pooled = await import('./pooled-connection.js');
+      const connection = await pooled.PooledConnection.open(this.#settings, dial.signal, (changed) =>
+        this.#review(changed),
+      );
+      // A connection that has already ended would never report it, and would keep its place for good.
+      connection.session.connection.throwIfDestroyed();
+      this.#connections.add(connection);
+      this.#isProven = this.#hasEverConnected = true;
+      return connection;
+    } catch (cause) {
+      if (dial.signal.aborted) return undefined;
+      this.#isProven = false;
+      const error = toMailError(cause, 'CONNECTION_FAILED', 'Cannot connect');
+      // A name that has worked is not misspelt, so its absence is a passing fault of DNS.
+      const isDnsOutage = this.#hasEverConnected && error.diagnosis.reason === 'no-such-host';
+      throw amend(error, { retryable: error.retryable || isDnsOutage, diagnosis: { step: 'greeting' } });
+    } finally {
+      this.#dials.delete(dial);
+    }
+  }
+
+  /** Takes back a connection that has no message to carry. `limit` is how many may stay open. */
+  release(connection: PooledConnection, limit: number): void {
+    connection.release();
+    if (connection.isGone) this.#forget(connection);
+    else if (this.liveCount > limit) connection.close();
+  }
+
+  closeFree(): void {
+    for (const connection of this.#connections) if (connection.isFree) connection.close();
+  }
+
+  cancelDials(): void {
+    for (const dial of this.#dials) dial.abort();
+  }
+
+  destroy(reason: MailError): void {
+    this.cancelDials();
+    for (const { session } of this.#connections) session.connection.destroy(reason);
+  }
+
+  #review(connection: PooledConnection): void {
+    if (connection.isGone) this.#forget(connection);
+    this.#onIdleChange();
+  }
+
+  #forget(connection: PooledConnection): void {
+    if (this.#connections.delete(connection) && this.size === 0) this.#isProven = false;
+  }
+}

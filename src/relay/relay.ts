@@ -1,0 +1,287 @@
+// A relay is one SMTP server, with its connections, its rate limit and its health. `send` takes an envelope and
+// bytes, and resolves to a verdict. It knows no Email and no retry policy: it repeats a request only when a stale
+// connection or a shortcut was to blame, and the request is certainly not sent.
+//
+// This file matches waiting requests with connections. pool.ts opens and closes the connections,
+// pooled-connection.ts runs one attempt on one of them, throttle.ts says when the next may start, and request.ts has
+// the types that cross the boundary.
+import { type Deferred, deferred, unlessAborted } from '../async/abort.js';
+import type { Backoff } from '../async/backoff.js';
+import { MailError } from '../errors/mail-error.js';
+import { serverNameOf } from '../smtp/options.js';
+import { enforceServerSize } from '../validation/limits.js';
+import { Pool } from './pool.js';
+import type { Attempt, Blame, PooledConnection, Shortcut } from './pooled-connection.js';
+import type { RelayRequest, RelaySettings, Verdict } from './request.js';
+import { Throttle } from './throttle.js';
+
+/** A further connection may still finish opening when the work is done, so that the next burst has it. */
+const SPARE_DIAL_MS = 2000;
+
+/** A request that has no verdict yet. */
+interface Job {
+  request: RelayRequest;
+  resolve: (verdict: Verdict) => void;
+  /** Present while it is on a connection. */
+  attempt?: Attempt;
+  hasHadFreeTry?: boolean;
+  /** Its next transaction must be the first of a connection. */
+  needsNewConnection?: boolean;
+  /** The shortcuts that were dropped because it failed with them. They come back if it fails without them too. */
+  suspects?: Shortcut[];
+}
+
+export class Relay {
+  readonly name: string;
+  readonly #settings: RelaySettings;
+  readonly #throttle: Throttle;
+  readonly #pool: Pool;
+  readonly #jobs = new Map<RelayRequest, Job>();
+  /** The jobs that have no connection yet, in order. The caller keeps this short. */
+  readonly #waiting: Job[] = [];
+  readonly #droppedShortcuts = new Set<Shortcut>();
+  readonly #connects = new Set<Deferred<void>>();
+  #closing: Deferred<void> | undefined;
+  #fatalError: MailError | undefined;
+  /** Ends a wait for the throttle, or gives up on a spare connection. */
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(settings: RelaySettings) {
+    this.name = serverNameOf(settings.connection);
+    this.#settings = settings;
+    this.#throttle = new Throttle(settings);
+    this.#pool = new Pool(settings, () => this.#dispatch());
+  }
+
+  get isConnected(): boolean {
+    return this.#pool.liveCount > 0;
+  }
+
+  /** Why the last dial failed, if trying again cannot help, as with a wrong password. */
+  get fatalError(): MailError | undefined {
+    return this.#fatalError;
+  }
+
+  /** While it lasts, no message starts and no connection is opened for one. The caller begins it before retrying a failed dial. */
+  get pause(): Backoff {
+    return this.#throttle.pause;
+  }
+
+  /** Never rejects. When no connection can be opened, every waiting request is withdrawn with the same error. */
+  send(request: RelayRequest): Promise<Verdict> {
+    return new Promise((resolve) => {
+      const job = { request, resolve };
+      this.#jobs.set(request, job);
+      try {
+        enforceServerSize(request.content.size, this.#settings.maxMessageBytes, this.name);
+        this.#enqueue(job, request.goesFirst);
+      } catch (error) {
+        this.#withdraw(job, error as MailError);
+      }
+      this.#dispatch();
+    });
+  }
+
+  /** A soft cancel commits nothing more, but waits for a verdict that is owed. A hard one ends the request at once. */
+  cancel(request: RelayRequest, reason: MailError, isHard: boolean): void {
+    const job = this.#jobs.get(request);
+    if (!job || (job.attempt && !job.attempt.cancel(reason, isHard))) return;
+    this.#withdraw(job, reason);
+    // Not at once, since the caller may be about to cancel the requests behind this one too.
+    queueMicrotask(() => this.#dispatch());
+  }
+
+  /** Resolves when a connection is open, after at most one dial. */
+  async connect(signal: AbortSignal | undefined): Promise<void> {
+    if (this.isConnected) return;
+    const connect = deferred();
+    this.#connects.add(connect);
+    this.#dispatch();
+    try {
+      await unlessAborted(connect.promise, signal);
+    } finally {
+      if (this.#connects.delete(connect)) this.#dispatch();
+    }
+  }
+
+  /** Says QUIT on each connection once no request is left, and resolves when all are closed. A later request opens a new one. */
+  close(): Promise<void> {
+    const { promise } = (this.#closing ??= deferred());
+    this.#dispatch();
+    return promise;
+  }
+
+  /** Cuts every connection. */
+  destroy(reason: MailError): void {
+    this.#pool.destroy(reason);
+  }
+
+  #enqueue(job: Job, goesFirst: boolean): void {
+    const isNew = ({ request, needsNewConnection }: Job): boolean =>
+      !request.goesFirst && needsNewConnection === undefined;
+    const place = goesFirst ? this.#waiting.findIndex(isNew) : -1;
+    this.#waiting.splice(place < 0 ? this.#waiting.length : place, 0, job);
+  }
+
+  /** Starts all that can start now. It is called after every change, and never from inside a write. */
+  #dispatch(): void {
+    clearTimeout(this.#timer);
+    if (this.#closing && this.#jobs.size === 0) return this.#finishClosing(this.#closing);
+    if (this.#connects.size > 0) this.#dial(1);
+    while (this.#waiting.length > 0) {
+      const waitMs = this.#throttle.waitMs();
+      if (waitMs > 0) {
+        this.#timer = setTimeout(() => this.#dispatch(), Math.ceil(waitMs));
+        return;
+      }
+      const connection = this.#pool.free;
+      if (!connection) return this.#dial(this.#waiting.length);
+      const job = this.#beginNext(connection);
+      if (job === 'needsNewConnection') connection.close();
+      else if (job) void this.#carry(connection, job);
+    }
+    if (this.#pool.dialCount === 0 || this.#jobs.size > 0 || this.#connects.size > 0) return;
+    // A dial to a server that does not answer would keep the process alive for nobody.
+    if (this.isConnected) this.#timer = setTimeout(() => this.#pool.cancelDials(), SPARE_DIAL_MS).unref();
+    else this.#pool.cancelDials();
+  }
+
+  /** Writes the envelope of the first waiting job, and returns that job. One that the server cannot take is withdrawn. */
+  #beginNext(connection: PooledConnection, leader?: Attempt): Job | 'needsNewConnection' | undefined {
+    const job = this.#waiting[0]!;
+    const { session } = connection;
+    if (job.needsNewConnection && session.transactionCount > 0) return 'needsNewConnection';
+    // Nothing may follow BDAT, and the early envelope saves more than BDAT does.
+    const mayBeFollowed = session.takesEarlyEnvelope && this.#uses('earlyEnvelope') && this.#waiting.length > 1;
+    try {
+      job.attempt = connection.attemptFor(job.request, this.#uses('chunking') && !mayBeFollowed);
+      if (!job.attempt) return 'needsNewConnection';
+      job.request.hooks?.beforeMail?.();
+    } catch (error) {
+      return void this.#withdraw(job, error as MailError);
+    }
+    this.#waiting.shift();
+    this.#throttle.takeToken();
+    connection.begin(job.attempt, leader);
+    return job;
+  }
+
+  /** Takes a job to its verdict, and then each job whose envelope went out behind the one before. */
+  async #carry(connection: PooledConnection, first: Job): Promise<void> {
+    for (let job: Job | undefined = first; job;) {
+      const attempt = job.attempt!;
+      let follower: Job | undefined;
+      const { verdict, blame } = await attempt.finish(() => (follower = this.#beginFollower(connection, attempt)));
+      this.#conclude(job, verdict, blame);
+      if (verdict.error && !follower) await attempt.transaction.cleanUp(verdict.error);
+      job = follower;
+    }
+    this.#release(connection);
+  }
+
+  /** The early envelope: RFC 2920 §3.1 lets the next MAIL share a write with the end of this message. */
+  #beginFollower(connection: PooledConnection, leader: Attempt): Job | undefined {
+    if (!connection.mayFollow(leader) || !this.#uses('earlyEnvelope')) return undefined;
+    // A message that can have a connection of its own should not wait behind another's verdict.
+    const spareConnections = this.#throttle.connectionLimit - this.#pool.liveCount;
+    if (spareConnections < 0 || this.#waiting.length <= spareConnections || this.#throttle.waitMs() > 0)
+      return undefined;
+    const job = this.#beginNext(connection, leader);
+    return job === 'needsNewConnection' ? undefined : job;
+  }
+
+  /** Answers the caller, or gives the job another try if the failure was not its own. */
+  #conclude(job: Job, verdict: Verdict, blame: Blame): void {
+    job.attempt = undefined;
+    if (blame === 'message' || (blame === 'stale' && job.hasHadFreeTry)) {
+      if (!verdict.error) this.#throttle.noteSuccess();
+      else if (verdict.error.diagnosis.slowDown) this.#throttle.slowDown(this.#pool.size);
+      if (verdict.error) for (const shortcut of job.suspects ?? []) this.#droppedShortcuts.delete(shortcut);
+      return this.#resolve(job, verdict);
+    }
+    if (blame === 'stale') {
+      job.hasHadFreeTry = true;
+      // The other idle connections are as old as the one that just failed, so they are probably dead too.
+      // Close them: a message gets only one free try, and it should be spent on a new connection.
+      this.#pool.closeFree();
+    } else if (blame !== 'leader' && this.#uses(blame)) {
+      this.#droppedShortcuts.add(blame);
+      (job.suspects ??= []).push(blame);
+    }
+    job.needsNewConnection = blame !== 'leader';
+    this.#enqueue(job, true);
+  }
+
+  #uses(shortcut: Shortcut): boolean {
+    return !this.#droppedShortcuts.has(shortcut);
+  }
+
+  #withdraw(job: Job, error: MailError): void {
+    const place = this.#waiting.indexOf(job);
+    if (place >= 0) this.#waiting.splice(place, 1);
+    this.#resolve(job, { outcome: 'withdrawn', error });
+  }
+
+  #resolve(job: Job, verdict: Verdict): void {
+    this.#jobs.delete(job.request);
+    job.resolve(verdict);
+  }
+
+  #release(connection: PooledConnection): void {
+    this.#pool.release(connection, this.#throttle.connectionLimit);
+    this.#dispatch();
+    connection.keepAlive();
+  }
+
+  /** Opens connections until `wanted` are on their way, as far as the limit allows. */
+  #dial(wanted: number): void {
+    while (this.#pool.mayDial(wanted, this.#throttle.connectionLimit)) {
+      this.#pool.dial().then(
+        (connection) => (connection ? this.#noteConnected(connection) : this.#dispatch()),
+        (error: MailError) => this.#noteDialFailure(error),
+      );
+    }
+  }
+
+  #noteConnected(connection: PooledConnection): void {
+    this.#fatalError = undefined;
+    this.#settleConnects();
+    // A dispatch may have found it in the pool already.
+    if (connection.isFree) this.#release(connection);
+    else this.#dispatch();
+  }
+
+  #noteDialFailure(error: MailError): void {
+    const others = this.#pool.liveCount + this.#pool.dialCount;
+    // If the server takes some connections but not this one, the requests stay with those.
+    if (others > 0) this.#throttle.cutConnections(others);
+    else {
+      if (!error.retryable) this.#fatalError = error;
+      if (error.diagnosis.slowDown) this.pause.begin();
+      for (const job of this.#waiting.splice(0)) this.#withdraw(job, error);
+      this.#settleConnects(error);
+    }
+    this.#dispatch();
+  }
+
+  #settleConnects(error?: MailError): void {
+    for (const connect of this.#connects) {
+      if (error) connect.reject(error);
+      else connect.resolve();
+    }
+    this.#connects.clear();
+  }
+
+  #finishClosing(closing: Deferred<void>): void {
+    if (this.#connects.size > 0) this.#settleConnects(closedWhileConnecting());
+    this.#pool.cancelDials();
+    this.#pool.closeFree();
+    if (this.#pool.size > 0) return;
+    this.#closing = undefined;
+    closing.resolve();
+  }
+}
+
+export function closedWhileConnecting(): MailError {
+  return new MailError('CLOSED', 'disconnect() was called before the connection was open.');
+}

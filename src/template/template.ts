@@ -1,0 +1,147 @@
+import {
+  analyzeSync,
+  CaseTag,
+  Context,
+  ForTag,
+  IfTag,
+  type Liquid,
+  LiquidError,
+  type Template as Parsed,
+  toValueSync,
+  UndefinedVariableError,
+  UnlessTag,
+  Value,
+} from 'liquidjs';
+import { MailError, messageOf } from '../errors/mail-error.js';
+import { phrase, quote, term, type Wording } from '../errors/wording.js';
+import { keyOf, listColumns } from '../recipient-list/columns.js';
+import type { Row } from '../recipient-list/row.js';
+import { Invalid, nearestName } from '../validation/input.js';
+import type { Language, Merged } from './escaping.js';
+import { engineFor, merge } from './liquid.js';
+
+const IF_OPTIONAL = 'If it is optional, use "if", or "default" as its first filter.';
+
+/** A template asked for a column that the row does not have. */
+export class MissingField extends MailError {
+  readonly field: string;
+
+  constructor(templateName: string, field: string, row: Row) {
+    const columns = Object.keys(row);
+    const nearest = columns.includes(field) ? undefined : nearestName(keyOf(field), columns);
+    const lacksSecret = templateName === 'unsubscribe.url' && field === 'token';
+    const fix = lacksSecret
+      ? term('unsubscribe.secret', `${IF_OPTIONAL} For a signed token, set unsubscribe.secret.`)
+      : IF_OPTIONAL;
+    const guess = nearest ? `Did you mean ${quote(nearest)}? ` : '';
+    super(
+      'INVALID_INPUT',
+      phrase`The ${nameInMessage(templateName)} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ${guess}${fix}`,
+    );
+    this.field = field;
+  }
+}
+
+/** The names of the other templates are plain words, which suit every caller. */
+function nameInMessage(templateName: string): Wording {
+  return templateName === 'unsubscribe.url' ? term(templateName) : templateName;
+}
+
+/** One parsed Liquid template. */
+export class Template {
+  readonly source: string;
+  readonly #name: string;
+  readonly #engine: Liquid;
+  readonly #parsed: Parsed[];
+  #globals: object | undefined;
+
+  /** A parser for the option `name`. */
+  static reader(name: string, language: Language): (source: string) => Template {
+    return (source) => new Template(name, language, source);
+  }
+
+  private constructor(name: string, language: Language, source: string) {
+    this.source = source;
+    this.#name = name;
+    this.#engine = engineFor(language);
+    try {
+      this.#parsed = this.#engine.parse(source.replace(/^\ufeff/, ''));
+    } catch (error) {
+      throw new Invalid(`is not a valid template: ${quote(messageOf(error), 300)}`);
+    }
+  }
+
+  /** `supplied` holds the fields that we add to the row. */
+  merge(row: Row, supplied: Row): Merged {
+    // A copy, because `increment` writes to it.
+    const context = new Context(
+      { ...row, ...supplied },
+      this.#engine.options,
+      { sync: true },
+      { liquid: this.#engine },
+    );
+    try {
+      return merge(this.#engine, this.#parsed, context);
+    } catch (error) {
+      const cause = LiquidError.is(error) ? error.originalError : undefined;
+      if (cause instanceof MailError) throw cause;
+      const field = error instanceof UndefinedVariableError && (cause as { variableName?: string }).variableName;
+      if (field) throw this.#missing(field, row);
+      throw new MailError(
+        'INVALID_INPUT',
+        phrase`The ${nameInMessage(this.#name)} template failed: ${quote(messageOf(error), 300)}.`,
+        {
+          cause: error,
+        },
+      );
+    }
+  }
+
+  /** Throws if some reader would need a field that `columns`, a row with all of the list's fields, lacks. */
+  checkColumns(columns: Row, supplied: readonly string[]): void {
+    const missing = findMissingField(this.#parsed, (name) => Object.hasOwn(columns, name) || supplied.includes(name));
+    if (missing !== undefined) throw new MissingField(this.#name, missing, columns);
+  }
+
+  /** A loop's item, an assigned name or a part of a value is no column, so its absence says nothing about the list. */
+  #missing(field: string, row: Row): MailError {
+    this.#globals ??= analyzeSync(this.#parsed, { partials: false }).globals;
+    if (Object.hasOwn(this.#globals, field)) return new MissingField(this.#name, field, row);
+    const message = `The ${this.#name} template uses ${quote(field)}, which has no value for this row.`;
+    return new MailError('INVALID_INPUT', `${message} ${IF_OPTIONAL}`);
+  }
+}
+
+/**
+ * A field that the list lacks, and that the template would show to some reader, whichever branch the first rows take.
+ * One that has a `default` is optional, and so is all that depends on a condition about a field that the list lacks.
+ */
+function findMissingField(templates: Parsed[], isInList: (name: string) => boolean): string | undefined {
+  const { globals, locals } = analyzeSync(templates, { partials: false });
+  const isMissing = (name: string): boolean =>
+    Object.hasOwn(globals, name) && !Object.hasOwn(locals, name) && !isInList(name);
+
+  const missingAmong = ({ token }: Parsed, values: ReturnType<NonNullable<Parsed['arguments']>>): string[] => {
+    const needed = [...values].filter((value) => !(value instanceof Value && value.filters[0]?.name === 'default'));
+    const { variables } = analyzeSync([{ token, render: () => '', arguments: () => needed }]);
+    return Object.keys(variables).filter(isMissing);
+  };
+  const reachableIn = (tag: IfTag | UnlessTag): Parsed[] => {
+    const reachable: Parsed[] = [];
+    for (const [index, { value, templates: branch }] of tag.branches.entries()) {
+      if (missingAmong(tag, [value]).length === 0) reachable.push(...branch);
+      // A missing field alone is false. There is no telling what a comparison with it gives.
+      else if (value.initial.postfix.length > 1 || value.filters.length > 0) return reachable;
+      else if (tag instanceof UnlessTag && index === 0) return branch;
+    }
+    return [...reachable, ...(tag.elseTemplates ?? [])];
+  };
+  const missingIn = (template: Parsed): string[] => {
+    if (template instanceof IfTag || template instanceof UnlessTag) return reachableIn(template).flatMap(missingIn);
+    const missing = missingAmong(template, template.arguments?.() ?? []);
+    if (template instanceof CaseTag && missing.length > 0) return [];
+    const inside = template.children ? toValueSync(template.children(false, true)).flatMap(missingIn) : [];
+    return [...missing, ...inside.filter((name) => !(template instanceof ForTag && name === template.variable))];
+  };
+  return templates.flatMap(missingIn)[0];
+}

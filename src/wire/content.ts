@@ -1,0 +1,56 @@
+/** Bytes of a known size that are produced anew, and the same, on every read. */
+export interface LazyBytes {
+  readonly size: number;
+  read(): AsyncIterable<Buffer>;
+}
+
+export type Segment = Buffer | LazyBytes;
+
+/** A whole message, ready for the wire but for dot-stuffing. Every line ends in CRLF, the last one too. */
+export interface Content {
+  readonly segments: readonly Segment[];
+  readonly size: number;
+  /** Needs 8BITMIME. */
+  readonly has8BitBody: boolean;
+  /** Needs SMTPUTF8. */
+  readonly hasUtf8Header: boolean;
+}
+
+export function sizeOf(segments: readonly Segment[]): number {
+  return segments.reduce((sum, segment) => sum + (Buffer.isBuffer(segment) ? segment.length : segment.size), 0);
+}
+
+export async function* chunksOf(segments: readonly Segment[]): AsyncGenerator<Buffer> {
+  for (const segment of segments) {
+    if (Buffer.isBuffer(segment)) yield segment;
+    else yield* segment.read();
+  }
+}
+
+export async function bytesOf(segments: readonly Segment[]): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  for await (const chunk of chunksOf(segments)) chunks.push(chunk);
+  return Buffer.concat(chunks);
+}
+
+/** The same memory as a `Buffer`. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+const shared = new WeakSet<Buffer>();
+
+/** Marks a segment that goes into many messages and never changes, so that what is worked out from it can be kept. */
+export function share(segment: Buffer): Buffer {
+  shared.add(segment);
+  return segment;
+}
+
+/** `work`, done once for each shared segment. Any other segment gives `undefined`. */
+export function oncePerShared<T>(work: (segment: Buffer) => T): (segment: Buffer) => T | undefined {
+  const results = new WeakMap<Buffer, T>();
+  return (segment) => {
+    if (shared.has(segment) && !results.has(segment)) results.set(segment, work(segment));
+    return results.get(segment);
+  };
+}
