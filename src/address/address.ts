@@ -1,3 +1,5 @@
+// An email address, checked and in one normal form. This file has the public `Address`. mailbox.ts has the rules for
+// `local@domain`, and header-grammar.ts reads names, comments and lists as headers write them.
 import { MailError } from '../errors/mail-error.js';
 import { phrase, quote } from '../errors/wording.js';
 import { isRecord, readInput } from '../validation/input.js';
@@ -18,7 +20,7 @@ const PLAIN_NAME = /^(?!.* {2})[\w!#$%&'*+/=?^`{|}~ \u00a1-\uffff-]+$/s;
  */
 export class Address {
   readonly name: string | undefined;
-  /** `local@domain`, without the name. */
+  /** This is `local@domain`, without the name. */
   readonly address: string;
   /** The part before the `@`, in quotes if it needs them. */
   readonly local: string;
@@ -55,7 +57,7 @@ export class Address {
     return Address.parse({ address: `${isWritten ? local : writeLocalPart(local)}@${domain}` });
   }
 
-  /** Like `parse`, but gives `undefined` for a bad address. */
+  /** Works like `parse`, but returns `undefined` for a bad address. */
   static tryParse(input: AddressInput): Address | undefined {
     try {
       return typeof input === 'string' ? new Address(CONSTRUCTING, readOneAddress(input.trim())) : Address.parse(input);
@@ -79,13 +81,13 @@ export class Address {
     }
   }
 
-  /** Blind to case and to the IDN form. A subdomain is another domain. */
+  /** Ignores letter case and the IDN form. A subdomain counts as another domain. */
   hasDomain(domain: string): boolean {
     const other = Address.tryParse({ address: `a@${domain}` });
     return other?.local === 'a' && asciiDomainOf(other) === asciiDomainOf(this);
   }
 
-  /** Blind to the name, and to the domain's case and IDN form. The local part must match exactly. */
+  /** Ignores the name, and the domain's case and IDN form. The local part must match exactly. */
   equals(other: AddressInput): boolean {
     const address = Address.tryParse(other);
     return address?.local === this.local && address.key === this.key;
@@ -102,12 +104,12 @@ export class Address {
   }
 }
 
-/** In lower case and A-labels. */
+/** Returns the domain in lower case, with an international one in its ASCII form (A-labels). */
 export function asciiDomainOf({ key }: Address): string {
   return key.slice(key.lastIndexOf('@') + 1);
 }
 
-/** For envelopes and headers. With A-labels, only a local part beyond ASCII needs SMTPUTF8. */
+/** Returns the address as envelopes and headers write it. The domain is ASCII, so only the local part can need SMTPUTF8. */
 export function wireFormOf(address: Address): string {
   return /[^ -~]/.test(address.domain) ? `${address.local}@${asciiDomainOf(address)}` : address.address;
 }

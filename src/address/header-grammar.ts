@@ -15,12 +15,12 @@ const BARE_ADDRESS = /^[^\s<>,;:"()]+$/;
 const QUOTE_THE_NAME = phrase`put the name in double quotes${term('codeOnly', ', or pass { name, address }')}`;
 const PASS_A_LIST = term('address.list', 'pass an array or use Address.parseList; ');
 
-/** Not a spread, which gives each result a hidden class of its own and slows all code that reads one. */
+/** A spread would give each result a hidden class of its own, and slow all code that reads one. */
 export function withName({ local, domain, asciiDomain }: Mailbox, name?: string): NamedMailbox {
   return { local, domain, asciiDomain, name };
 }
 
-/** Exactly one mailbox. */
+/** Throws unless the text is exactly one mailbox. */
 export function readOneAddress(text: string): NamedMailbox {
   if (BARE_ADDRESS.test(text)) return withName(readMailbox(text));
   const lineBreak = text.search(/[\r\n]/);
@@ -103,7 +103,7 @@ function isPhraseWord({ kind }: Token): boolean {
 /** A lexical token of RFC 5322 §3.2. A `word` is a run of atoms and dots; the kind of a special is the character itself. */
 export interface Token {
   kind: 'word' | 'quoted' | 'literal' | '<' | '>' | '@' | ',' | ';' | ':';
-  /** As written, with any quotes or brackets. */
+  /** The text is as it was written, with any quotes or brackets. */
   text: string;
   index: number;
   /** White space or a comment stands before it. */
@@ -139,7 +139,7 @@ function scanToken(text: string, index: number): [Token['kind'], number] {
   return WORD.test(text) ? ['word', WORD.lastIndex] : [first as Token['kind'], index + 1];
 }
 
-/** quoted-string and domain-literal */
+/** Finds the end of a quoted-string or a domain-literal. */
 function endOfDelimited(text: string, start: number, closer: string, what: string): number {
   for (let at = start + 1; at < text.length; at += text[at] === '\\' ? 2 : 1) {
     if (text[at] === closer) return at + 1;

@@ -13,7 +13,7 @@ export interface Mailbox {
   asciiDomain: string;
 }
 
-// RFC 5321 §4.5.3.1; the path's 256 octets include its angle brackets.
+// These limits come from RFC 5321 §4.5.3.1, where the path's 256 octets include its angle brackets.
 const MAX_LOCAL_OCTETS = 64;
 const MAX_MAILBOX_OCTETS = 254;
 const MAX_LABEL_OCTETS = 63;

@@ -1,3 +1,5 @@
+// Promises that an AbortSignal can end. The rest of this folder also helps with waiting: backoff.ts has the one
+// back-off, concurrency.ts runs many tasks a few at a time, and fifo.ts is a queue that stays quick when it is long.
 import { MailError } from '../errors/mail-error.js';
 
 interface Watch {

@@ -1,3 +1,4 @@
+// Runs many asynchronous tasks a few at a time, without reading far ahead in their source.
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { type Deferred, deferred, onAbort, unlessAborted } from './abort.js';
 

@@ -64,7 +64,7 @@ export function parseCount(text: string): number {
   throw new InvalidArgumentError('It must be a whole number of at least 1.');
 }
 
-/** In milliseconds. A bare number is seconds. */
+/** Returns milliseconds. A bare number is read as seconds. */
 export function parseDuration(text: string): number {
   const [, amount, unit = 's'] = new RegExp(`^(\\d+(?:\\.\\d+)?) ?${UNIT}?$`).exec(text) ?? [];
   const ms = Math.round(Number(amount) * UNIT_MS[unit[0]!]!);

@@ -1,3 +1,6 @@
+// The `postwire` command. This file lists the commands and parses the arguments. Each command lies under commands/,
+// with its flags beside its action, and flags/ has the groups of flags that several share. errors.ts words a MailError
+// for the terminal, and main.ts is the executable.
 import { createRequire } from 'node:module';
 import { Command, CommanderError, type Option } from 'commander';
 import { type CommandSpec, EXIT, EXIT_CODE_HELP, usageError } from './command.js';

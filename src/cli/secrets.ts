@@ -35,7 +35,7 @@ async function readSecretBytes(path: string, flag: string): Promise<Buffer> {
   }
 }
 
-/** Not through `readTextFile`, which would copy standard input to disk. */
+/** This does not use `readTextFile`, which would copy standard input to disk. */
 async function decode(bytes: Buffer): Promise<string> {
   const utf16 = bytes.includes(0) || /^(fffe|feff)/.test(bytes.toString('hex', 0, 2));
   if (!utf16 && isUtf8(bytes)) return bytes.toString().replace(/^\ufeff/, '');

@@ -30,7 +30,7 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-/** Likewise, but line ends and tabs stay. */
+/** Works like `printable`, but keeps line ends and tabs. */
 export function printableLines(text: string): string {
   return text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable);
 }
@@ -53,7 +53,7 @@ export async function outputDrained(): Promise<void> {
   if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain', { signal: outputClosed }).catch(() => {});
 }
 
-/** One line of results. */
+/** Prints one line of results. */
 export function print(line = ''): void {
   write(`${printable(line)}\n`);
 }
@@ -94,7 +94,7 @@ export const STOPPING =
 interface Interrupts {
   /** The first Ctrl-C, SIGTERM or SIGHUP. */
   stop: AbortSignal;
-  /** The second. A third ends the process. */
+  /** This fires at the second interrupt. A third ends the process. */
   force: AbortSignal;
 }
 

@@ -43,7 +43,7 @@ export const NO_LOG: DeliveryLog = { statusOf: () => undefined, claim: () => und
 
 /** What came of the turn of one reader or one queued email. */
 export interface DeliveryResult {
-  /** Missing when the message was left unsent for the reason in `stop`. */
+  /** There is no status when the message was left unsent for the reason in `stop`. */
   status?: DeliveryStatus | 'alreadySent' | 'suppressed';
   error?: MailError;
   /** Why nobody more should be sent to for now. */

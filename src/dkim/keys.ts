@@ -19,11 +19,11 @@ export interface SigningKey {
   domain: string;
   selector: string;
   privateKey: KeyObject;
-  /** In lower case. */
+  /** The names are in lower case. */
   skipHeaders: readonly string[];
 }
 
-/** RFC 8301 §3.2. */
+/** Receivers must ignore a signature from a shorter key (RFC 8301 §3.2). */
 const MIN_RSA_BITS = 1024;
 const NOT_PRIVATE = 'must be the private key, not the public one';
 const SHAPE = {
@@ -51,7 +51,7 @@ export function readDkimKeys(options: Input, defaultSkipHeaders: readonly string
   });
 }
 
-/** In ASCII. */
+/** Returns the name in ASCII. */
 export function readDnsName(text: string): string {
   const name = /^[\w.\u0080-\uffff-]+$/.test(text) && /[^ -~]/.test(text) ? domainToASCII(text) : text;
   if (name.length <= 253 && /^[\w-]{1,63}(\.[\w-]{1,63})*$/.test(name)) return name;

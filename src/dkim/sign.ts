@@ -1,3 +1,5 @@
+// Signs a composed message with DKIM (RFC 6376), so that receivers can tell that it comes from its domain. This file
+// hashes the body and the header fields, and keys.ts reads the options and the private keys.
 import { createHash, type KeyObject, sign as signBytes } from 'node:crypto';
 import { promisify } from 'node:util';
 import { MailError } from '../errors/mail-error.js';
@@ -5,7 +7,7 @@ import { type Content, oncePerShared } from '../wire/content.js';
 import { type HeaderField, splitFields, valueOf } from '../wire/lines.js';
 import type { SigningKey } from './keys.js';
 
-// RFC 6376 §5.4.1, with both unsubscribe fields (RFC 8058 §4) and Gmail's Feedback-ID.
+// We sign the fields that RFC 6376 §5.4.1 advises, both unsubscribe fields (RFC 8058 §4) and Gmail's Feedback-ID.
 const SIGNED_FIELDS = new Set(
   `from sender reply-to to cc subject date message-id in-reply-to references mime-version content-type content-transfer-encoding
    content-id content-description content-disposition resent-date resent-from resent-sender resent-to resent-cc resent-message-id
@@ -40,7 +42,7 @@ export async function signFields(
     [...signed, { name: 'dkim-signature', raw: unsignedField }].map(relaxed).join('\r\n'),
     'latin1',
   );
-  // RFC 8463 §3: Ed25519 signs the digest of the fields, not the fields.
+  // Ed25519 signs the digest of the fields, not the fields themselves (RFC 8463 §3).
   const signature =
     privateKey.asymmetricKeyType === 'rsa'
       ? await signOffThread('sha256', data, privateKey)
@@ -74,7 +76,7 @@ async function signatureField(fields: readonly HeaderField[], bodyHash: string, 
   return `${unsignedField}${signature.replace(/.{72}(?=.)/g, '$&\r\n ')}\r\n`;
 }
 
-/** RFC 6376 §3.4.2. Not `trim()`, which would take byte 0xA0 of a UTF-8 character for a space. */
+/** Returns a field's relaxed form (RFC 6376 §3.4.2). `trim()` would take byte 0xA0 of a UTF-8 character for a space. */
 function relaxed(field: HeaderField): string {
   return `${field.name}:${valueOf(field)
     .replace(/[ \t]+/g, ' ')

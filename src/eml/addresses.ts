@@ -62,7 +62,7 @@ function readMailbox(all: string[], warn: Warn): Address | undefined {
   if (text === '' || text === '<>') return undefined;
   const angle = tokens.findLastIndex((token) => isWrapped(token, '<'));
   const comment = all.find((token) => isWrapped(token, '('))?.slice(1, -1);
-  // RFC 5322 §3.4: older programs put the name in a comment.
+  // Older programs put the name in a comment (RFC 5322 §3.4).
   const name = readName(angle < 0 ? [comment ?? ''] : tokens.slice(0, angle), warn);
   const spec = angle < 0 ? text : tokens[angle]!.slice(1, -1);
   const address = addressOf(name, spec.trim());

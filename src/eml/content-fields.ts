@@ -6,7 +6,7 @@ import type { Warn } from './warnings.js';
 /** How a part's body is to be read. */
 export interface Content {
   type: Parameterized;
-  /** In lower case. */
+  /** The name of the encoding is in lower case. */
   encoding: string;
 }
 
@@ -25,7 +25,7 @@ export function readContent(fields: readonly SourceField[], parent: Content | un
   };
   const type = read('content-type');
   if (!MEDIA_TYPE.test(type.value)) {
-    // RFC 2045 §5.2 and RFC 2046 §5.1.5.
+    // A part without a type is plain text (RFC 2045 §5.2), or a message if it is in a digest (RFC 2046 §5.1.5).
     const assumed = parent?.type.value === 'multipart/digest' ? 'message/rfc822' : 'text/plain';
     if (type.value) warn(`The content type ${quote(type.value)} is not valid; the part was read as ${assumed}.`);
     type.value = assumed;
@@ -37,9 +37,9 @@ export function readContent(fields: readonly SourceField[], parent: Content | un
 
 /** A field such as Content-Type (RFC 2045 §5.1). */
 export interface Parameterized {
-  /** In lower case. */
+  /** The value is in lower case. */
   value: string;
-  /** By their names in lower case, with RFC 2231 undone. */
+  /** The names are in lower case, and the values are decoded (RFC 2231). */
   parameters: ReadonlyMap<string, string>;
 }
 

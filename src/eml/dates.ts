@@ -23,7 +23,7 @@ const OFFSET = /(?:gmt|utc)? ?([+-])(\d\d?):?([0-5]\d)?(?!\d)/;
 const TUESDAY = /^mar\S* +(?=(\d\d?[ .-]+)?\p{L})/u;
 const LONGEST_DATE = 200;
 
-/** RFC 5322 §3.3 and §4.3, ISO 8601 and asctime. `Date.parse` would take a missing zone for the machine's own. */
+/** Reads the dates of RFC 5322 §3.3 and §4.3, ISO 8601 and asctime. `Date.parse` would take a missing zone for the machine's. */
 export function readDate(written: string, warn: Warn): Date | undefined {
   const text = written.length > LONGEST_DATE ? '' : written.toLowerCase().replace(/\([^()]*\)/g, ' ');
   const time = TIME.exec(text) ?? DOTTED_TIME.exec(text);

@@ -7,7 +7,7 @@ import { decodeText } from './charsets.js';
 import type { Warn } from './warnings.js';
 
 export interface Field {
-  /** In the letter case of the source. */
+  /** The name keeps the letter case of the source. */
   readonly name: string;
   /** Unfolded and trimmed, with encoded words decoded. */
   readonly value: string;

@@ -1,3 +1,6 @@
+// Reads .eml files. splitter.ts finds where each MIME part lies in the bytes, tree.ts reads the parts' fields, and
+// parsed-email.ts picks the bodies and attachments. part.ts decodes content only when it is asked for. Sloppy mail
+// gives warnings, not errors, and limits.ts bounds the time and memory that a hostile file can take.
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
@@ -59,18 +62,18 @@ export async function readEml(path: string | URL, limits?: EmlLimits): Promise<P
 
 /** One message's way from its source to a `ParsedEmail`. */
 class Parser {
-  readonly #budget: LimitTracker;
+  readonly #limitTracker: LimitTracker;
   readonly #warnings = new Warnings();
   readonly #splitter: Splitter;
 
   constructor(limits: unknown) {
-    this.#budget = new LimitTracker(limits);
-    this.#splitter = new Splitter(this.#budget, this.#warnings.add, 0);
+    this.#limitTracker = new LimitTracker(limits);
+    this.#splitter = new Splitter(this.#limitTracker, this.#warnings.add, 0);
   }
 
   fromBytes(original: Buffer, isUnicode = false): Promise<ParsedEmail> {
     const conversion = inspectHead(original, this.#warnings.add);
-    if (conversion) this.#budget.hold(original.length);
+    if (conversion) this.#limitTracker.hold(original.length);
     const bytes = conversion?.convert(original) ?? original;
     this.#splitter.write(bytes);
     const source = memorySource(bytes, isUnicode || conversion?.isUnicode);
@@ -79,7 +82,7 @@ class Parser {
 
   async fromFile(source: Source, size: number): Promise<ParsedEmail> {
     if (this.#needsConversion(await gather(source.read(0, HEAD_BYTES), HEAD_BYTES))) {
-      this.#budget.hold(size);
+      this.#limitTracker.hold(size);
       return this.fromBytes(await gather(source.read(0, size), size));
     }
     for await (const chunk of source.read(0, size)) this.#splitter.write(chunk);
@@ -96,7 +99,7 @@ class Parser {
         if (!isUint8Array(chunk)) {
           throw new MailError('INVALID_INPUT', 'The stream must give bytes. Open it without an encoding.');
         }
-        this.#budget.hold(chunk.length);
+        this.#limitTracker.hold(chunk.length);
         // A copy, since a stream may use its buffer again.
         chunks.push(Buffer.from(chunk));
         size += chunk.length;
@@ -118,7 +121,7 @@ class Parser {
   }
 
   async #finish(root: Span, source: Source, original?: Buffer): Promise<ParsedEmail> {
-    const tree = await buildMessage(root, source, { budget: this.#budget, warn: this.#warnings.add });
+    const tree = await buildMessage(root, source, { limitTracker: this.#limitTracker, warn: this.#warnings.add });
     return toParsedEmail({ ...tree, original }, this.#warnings);
   }
 }

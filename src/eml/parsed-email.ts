@@ -9,7 +9,7 @@ import type { Warn, Warnings } from './warnings.js';
 /** A message as a tree, and as a mail program would show it. */
 export interface ParsedEmail {
   readonly root: Part;
-  /** The same as `root.headers`. */
+  /** These are the same as `root.headers`. */
   readonly headers: Fields;
   readonly from?: Address;
   readonly to: Address[];
@@ -71,7 +71,7 @@ function readFields(header: Header, warn: Warn): FromFields {
   };
 }
 
-/** RFC 5322 §3.6.4. Some programs fold inside an id, leave its brackets out, or write a long one as encoded words. */
+/** Reads message ids (RFC 5322 §3.6.4). Some programs fold inside one, leave out its brackets, or write it as encoded words. */
 function readIds(written: string): string[] {
   const text = /(^|[\s>,])=\?/.test(written) ? decodeHeader(written) : written;
   const bracketed = text.match(/<[^<>]+>/g)?.map((id) => id.replace(/[ \t]+/g, ''));
@@ -116,7 +116,7 @@ function isShown(part: TreePart, place: Place): boolean {
   return part.disposition === 'inline' ? place !== 'later' : !part.disposition && place === 'alternative';
 }
 
-/** RFC 2387 §3.1 and §3.2. */
+/** Finds the main part of a multipart/related, to which the others belong (RFC 2387 §3.1 and §3.2). */
 function documentOf(multipart: TreePart): TreePart | undefined {
   const { children } = multipart;
   const [start, type] = [multipart.parameter('start'), multipart.parameter('type')?.toLowerCase()];

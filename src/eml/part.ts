@@ -21,7 +21,7 @@ import type { Warn } from './warnings.js';
 export interface Part {
   /** The IMAP section, such as `1.2`. A multipart has `''` at the root, and `2.TEXT` as the body of attached message `2`. */
   readonly section: string;
-  /** In lower case and without parameters, such as `text/html`. */
+  /** The type is in lower case and has no parameters, as in `text/html`. */
   readonly contentType: string;
   readonly headers: Fields;
   /** As the sender gave it, so it is not safe to use as a path. */
@@ -30,7 +30,7 @@ export interface Part {
   readonly cid?: string;
   /** Whether it is meant to be shown in the message rather than offered as a file. */
   readonly inline: boolean;
-  /** The length of `bytes()`. */
+  /** This is the length of `bytes()`. */
   readonly size: number;
   /** The parts of a multipart, or the root of an attached message. */
   readonly children: Part[];

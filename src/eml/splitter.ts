@@ -32,12 +32,12 @@ interface Position {
 interface OpenPart {
   span: Span;
   firstBodyLine: number;
-  /** For a multipart until its closing delimiter. Empty while it is unknown. */
+  /** A multipart has one until its closing delimiter. It is empty while it is unknown. */
   boundary?: string;
 }
 
 export class Splitter {
-  readonly #budget: LimitTracker;
+  readonly #limitTracker: LimitTracker;
   readonly #warn: Warn;
   readonly #rootDepth: number;
   readonly #cutter = new LineSplitter({
@@ -51,8 +51,8 @@ export class Splitter {
   #isMbox = false;
 
   /** `depth` is 0 for a file, and more for a message that was attached in an encoding. */
-  constructor(budget: LimitTracker, warn: Warn, depth: number) {
-    this.#budget = budget;
+  constructor(limitTracker: LimitTracker, warn: Warn, depth: number) {
+    this.#limitTracker = limitTracker;
     this.#warn = warn;
     this.#rootDepth = depth;
     this.#beginPart(depth === 0 ? 'file' : 'attached message', 0);
@@ -73,7 +73,7 @@ export class Splitter {
   #wants(firstByte: number, length: number): boolean {
     if (this.#header) {
       // One byte may be the CR of the empty line, which is not counted.
-      this.#budget.checkHeader(this.#header.bytes + length - 1);
+      this.#limitTracker.checkHeader(this.#header.bytes + length - 1);
       return true;
     }
     return length <= LONGEST_DELIMITER && (firstByte === DASH || (firstByte === CAPITAL_F && this.#isMbox));
@@ -113,7 +113,7 @@ export class Splitter {
   }
 
   #beginPart(owner: ConstructorParameters<typeof HeaderReader>[0], start: number): void {
-    this.#budget.addPart(this.#rootDepth + this.#open.length);
+    this.#limitTracker.addPart(this.#rootDepth + this.#open.length);
     this.#header = { reader: new HeaderReader(owner, this.#warn), start, bytes: 0 };
   }
 
@@ -122,7 +122,7 @@ export class Splitter {
     const { fields, strays } = reader;
     const depth = this.#rootDepth + this.#open.length;
     this.#header = undefined;
-    this.#budget.addHeader(bytes);
+    this.#limitTracker.addHeader(bytes);
     if (depth === 0) {
       requireMailHeader(fields);
       this.#isMbox = reader.startsLikeMbox;
@@ -236,7 +236,7 @@ const LF = 0x0a;
 const CR = 0x0d;
 
 export interface Line {
-  /** Without its line end, one character for each byte. */
+  /** The text has one character for each byte, and no line end. */
   text: string;
   ending: '\r\n' | '\n' | '';
   /** The offset of its first byte, and that of the next line. */

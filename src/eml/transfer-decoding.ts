@@ -13,7 +13,7 @@ async function* copies(chunks: Chunks): AsyncGenerator<Buffer> {
   for await (const chunk of chunks) yield Buffer.from(chunk);
 }
 
-/** RFC 2045 §6.8. Some senders pad every line, and Node stops at the first `=`, so each padded run is decoded alone. */
+/** Some senders pad every line of base64 (RFC 2045 §6.8). Node stops at the first `=`, so each padded run is decoded alone. */
 async function* fromBase64(chunks: Chunks, warn: Warn): AsyncGenerator<Buffer> {
   let held = '';
   for await (const chunk of chunks) {
@@ -40,7 +40,7 @@ async function* fromQuotedPrintable(chunks: Chunks): AsyncGenerator<Buffer> {
   yield decoder.end();
 }
 
-// RFC 2045 §6.7, in one pass over the bytes. libqp's decoder makes several over a string, which is most of a parse.
+// Quoted-printable (RFC 2045 §6.7) is decoded here in one pass. libqp makes several, which would be most of a parse.
 
 const [TAB, LF, CR, SPACE, EQUALS] = [0x09, 0x0a, 0x0d, 0x20, 0x3d];
 const LONGEST_PADDING = 998;

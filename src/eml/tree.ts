@@ -17,22 +17,22 @@ export interface TreeNode {
   header: Header;
   type: Parameterized;
   disposition: Parameterized | undefined;
-  /** Of the decoded content. */
+  /** This is the size of the decoded content. */
   size: number;
   decoded?: Buffer;
   children: TreeNode[];
-  /** For a root whose source had to be converted: the bytes before that. */
+  /** If the root's source had to be converted, these are the bytes before that. */
   original?: Buffer;
 }
 
 export interface Parsing {
-  budget: LimitTracker;
+  limitTracker: LimitTracker;
   warn: Warn;
 }
 
 interface Message extends Parsing {
   source: Source;
-  /** For raw 8-bit header fields. */
+  /** Header fields with raw 8-bit bytes are read in this charset. */
   charset: string | undefined;
 }
 
@@ -73,11 +73,11 @@ async function buildNode(span: Span, message: Message, section: string, prefix =
 
 /** RFC 2046 §5.2.1 forbids encoding a message, but senders do it, and then the splitter could not look inside. */
 async function buildAttachedMessage(span: Span, size: number, message: Message, section: string): Promise<TreeNode> {
-  const { source, budget, warn } = message;
+  const { source, limitTracker, warn } = message;
   if (span.children[0]) return buildMessage(span.children[0], source, message, section);
-  budget.hold(size);
+  limitTracker.hold(size);
   const bytes = await gather(decodeTransfer(source.read(span.bodyStart, span.end), span.content.encoding), size);
-  const splitter = new Splitter(budget, warn, span.depth + 1);
+  const splitter = new Splitter(limitTracker, warn, span.depth + 1);
   splitter.write(bytes);
   return buildMessage(splitter.end(), memorySource(bytes), message, section);
 }

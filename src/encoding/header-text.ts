@@ -1,3 +1,6 @@
+// Writes any text as a header value: folded, and as encoded words where it is not plain ASCII. The other files of this
+// folder encode bodies, as quoted-printable or base64 and in a legacy charset.
+
 /** RFC 2047 §2 for a line with an encoded word, and within the advice of RFC 5322 §2.1.1 for any other. */
 const LINE_LENGTH = 76;
 /** Leaves room for a field's name, and for quoting, within the 998 octets of a line. */
@@ -51,7 +54,7 @@ function needsEncoding(word: string): boolean {
 
 type WordEncoding = 'B' | 'Q';
 
-/** RFC 2047 §2. */
+/** An encoded word may not be longer (RFC 2047 §2). */
 const MAX_WORD_LENGTH = 75;
 const FRAME_LENGTH = '=?UTF-8?Q??='.length;
 const LONGEST_Q_CHARACTER = 12;
@@ -78,7 +81,7 @@ function shorterEncoding(text: string): WordEncoding {
   return escaped * 6 <= Buffer.byteLength(text) ? 'Q' : 'B';
 }
 
-/** In characters for Q, in bytes for B. */
+/** Returns how much fits in one encoded word: characters for the Q encoding, and bytes for B. */
 function capacity(encoding: WordEncoding, wordLength: number): number {
   const characters = Math.max(Math.min(wordLength, MAX_WORD_LENGTH) - FRAME_LENGTH, LONGEST_Q_CHARACTER);
   return encoding === 'Q' ? characters : Math.floor(characters / 4) * 3;
@@ -142,7 +145,7 @@ export function percentEncode(text: string): string {
   return text.replace(/[^\w.~-]+/g, (run) => escapeBytes(run, '%'));
 }
 
-/** RFC 5322 §3.2.4. */
+/** Puts text in quotes, and escapes what needs it (RFC 5322 §3.2.4). */
 export function quotedString(text: string): string {
   return `"${text.replace(/["\\]/g, '\\$&')}"`;
 }

@@ -1,3 +1,5 @@
+// The one error that postwire throws. Its fields say what happened to the message and whom the failure is about, so no
+// code needs to read its text. wording.ts lets the command line name a flag where the library names an option.
 import { type Phrase, phrase, quote, type Wording } from './wording.js';
 
 /** One answer from the server. `text` holds every line, joined by `\n`, without the codes. */
@@ -11,12 +13,12 @@ export interface Reply {
 /** A recipient who certainly does not have the message. */
 export interface Rejection {
   address: string;
-  /** Missing when the server never answered about this recipient. */
+  /** There is no reply when the server never answered about this recipient. */
   reply: Reply | undefined;
   retryable: boolean;
 }
 
-/** What went wrong. The list may grow. */
+/** The code says what went wrong. The list may grow. */
 export type MailErrorCode =
   | 'INVALID_OPTIONS'
   | 'INVALID_ADDRESS'

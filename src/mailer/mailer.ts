@@ -1,3 +1,5 @@
+// The public Mailer. It reads its arguments and hands each message to scheduler.ts, which has the backlog and the
+// retries. pending-message.ts is one message on its way, and options.ts, send-options.ts and providers.ts have the settings.
 import type { Address } from '../address/address.js';
 import { asCompleted } from '../async/concurrency.js';
 import { amend, MailError, toMailError } from '../errors/mail-error.js';
@@ -100,7 +102,7 @@ export function toOutgoing(
   return outgoingEmail(stampEmail(Email.fieldsOf(email), defaultFrom), envelope);
 }
 
-export async function* sendMany(
+async function* sendMany(
   scheduler: Scheduler,
   emails: Iterable<Email | EmailInit> | AsyncIterable<Email | EmailInit>,
   options: unknown,

@@ -13,7 +13,7 @@ export interface MailerOptions extends Omit<ConnectionOptions, 'host'> {
   host?: string;
   /** Sets the host and the limits of `gmail`, `microsoft365`, `ses`, `sendgrid`, `mailgun` or `postmark`. */
   provider?: string;
-  /** For `ses`, such as `eu-west-1`. For `mailgun`, `us` or `eu`. */
+  /** `ses` takes a region such as `eu-west-1`, and `mailgun` takes `us` or `eu`. */
   region?: string;
   /** The sender of every email that names none. */
   from?: AddressInput;
@@ -23,7 +23,7 @@ export interface MailerOptions extends Omit<ConnectionOptions, 'host'> {
   pool?: { maxConnections?: number; maxMessages?: number };
   /** Holds in every window of `perMs`, over the whole pool, retries included. */
   rateLimit?: { messages: number; perMs: number };
-  /** For failures that certainly delivered nothing. Default: 3 attempts in all, after 1 s and then twice as long, up to 30 s. */
+  /** Only what was certainly not delivered is retried. Default: 3 attempts in all, after 1 s and then twice as long, up to 30 s. */
   retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
   /** Sends to the recipients whom the server accepts. Default: all or none. */
   allowPartial?: boolean;

@@ -123,10 +123,10 @@ function withoutRepeats(recipients: readonly Address[]): readonly Address[] {
 
 /** What happened to a message that somebody has. Each recipient is in exactly one of the three lists. */
 export interface Receipt {
-  /** With its angle brackets. */
+  /** The id includes its angle brackets. */
   messageId: string;
   accepted: string[];
-  /** Empty unless `allowPartial`. */
+  /** This is empty unless `allowPartial` is set. */
   rejected: Rejection[];
   /** Those who may or may not have it. Empty unless `allowPartial`. */
   inDoubt: string[];
@@ -138,7 +138,7 @@ export interface Receipt {
 /** Every server should take as many in one transaction (RFC 5321 §4.5.3.1.8). */
 const MIN_BATCH = 100;
 
-/** Where each recipient of one message stands, over all its transactions and attempts. */
+/** Keeps track of each recipient of one message, over all its transactions and attempts. */
 class RecipientResults {
   readonly #allowPartial: boolean;
   readonly #accepted: string[] = [];

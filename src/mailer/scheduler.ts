@@ -138,7 +138,7 @@ export class Scheduler implements BulkSender {
     }
   }
 
-  /** One attempt. It takes several transactions if the server does not take all the recipients at once. */
+  /** Makes one attempt. That takes several transactions if the server does not take all the recipients at once. */
   async #sendToPending(message: PendingMessage): Promise<Verdict> {
     for (;;) {
       const request = message.nextRequest();
@@ -210,7 +210,7 @@ export class Scheduler implements BulkSender {
   }
 }
 
-/** Gives messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
+/** Returns messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
 class Backlog {
   readonly maxTurns: number;
   /** Each waiting message, with the function that ends its wait. The lists below may still hold some that have left. */
@@ -241,7 +241,7 @@ class Backlog {
       this.#waiting.set(message, resolve);
       (message.isComposed ? this.#returned : this.#new).push(message);
       message.onCancel((reason) => this.remove(message, reason));
-      // Not at once, so that whatever the caller is writing is on its way before this message is encoded.
+      // Waiting a moment lets whatever the caller is writing leave before this message is encoded.
       if (!this.#isAdvancing) void Promise.resolve().then(() => this.#advance());
       this.#isAdvancing = true;
     });

@@ -8,7 +8,7 @@ export interface SendOptions {
   signal?: AbortSignal;
   /** Overrides the option of the `Mailer`. */
   allowPartial?: boolean;
-  /** In place of the addresses of the message. `from: null` is the empty sender of a bounce. */
+  /** This replaces the addresses of the message. `from: null` is the empty sender of a bounce. */
   envelope?: { from?: string | null; to?: readonly string[] };
   /** Asks for delivery status notifications (RFC 3461). */
   dsn?: Dsn;
@@ -58,7 +58,7 @@ function readDsn(options: Input): Dsn | undefined {
     notify: input.parse('notify', readNotify),
     return: input.oneOf('return', ['full', 'headers']),
     id: input.parseString('id', (id) => {
-      // RFC 3461 §4.4, §5.4.
+      // An envelope id is at most 100 printable ASCII characters (RFC 3461 §4.4 and §5.4).
       if (/^[ -~]{1,100}$/.test(id)) return id;
       throw new Invalid('must be 1 to 100 printable ASCII characters');
     }),

@@ -122,7 +122,7 @@ function readPath(path: unknown): string {
   try {
     if (text !== '') return path instanceof URL || text.startsWith('file://') ? fileURLToPath(text) : resolve(text);
   } catch {
-    // Not a URL of a local file.
+    // It is not the URL of a local file.
   }
   throw new Invalid('must be a path or a file: URL');
 }

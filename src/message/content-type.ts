@@ -5,7 +5,7 @@ import { Invalid } from '../validation/input.js';
 
 const TOKEN = "[\\w!#$%&'*+.^`{|}~-]+";
 const PARAMETER = String.raw` *; *${TOKEN}=(?:${TOKEN}|"(?:[ !#-\[\]-~]|\\[ -~])*")`;
-/** RFC 2045 §5.1. */
+/** This is the grammar of a content type with its parameters (RFC 2045 §5.1). */
 const CONTENT_TYPE = new RegExp(`^${TOKEN}/${TOKEN}(?:${PARAMETER})*$`);
 const MAX_LENGTH = 500;
 
@@ -41,7 +41,7 @@ export function randomBoundary(): string {
   return `=_${randomUUID().replaceAll('-', '')}`;
 }
 
-/** RFC 2046 §5.1.1. */
+/** Throws unless the text is a valid multipart boundary (RFC 2046 §5.1.1). */
 export function readBoundary(text: string): string {
   if (text.length <= MAX_BOUNDARY_LENGTH && /^[\w'()+,./:=? -]*[\w'()+,./:=?-]$/.test(text)) return text;
   throw new Invalid(

@@ -27,7 +27,7 @@ export interface EmailInit {
   /** A string is one mailbox. For a list in one string, use `Address.parseList`. */
   to?: AddressInput | readonly AddressInput[];
   cc?: AddressInput | readonly AddressInput[];
-  /** Only in the envelope, never in a header. */
+  /** These appear only in the envelope, never in a header. */
   bcc?: AddressInput | readonly AddressInput[];
   replyTo?: AddressInput | readonly AddressInput[];
   subject?: string;
@@ -40,7 +40,7 @@ export interface EmailInit {
   attachments?: readonly (Attachment | AttachmentInit)[];
   /** A string is the header's value, such as `'<https://example.com/u>'`. */
   listUnsubscribe?: string | ListUnsubscribe;
-  /** `news.example.com`, or `News <news.example.com>`. */
+  /** Write it as `news.example.com`, or as `News <news.example.com>`. */
   listId?: string;
   priority?: 'high' | 'normal' | 'low';
   /** As text: ISO 8601, RFC 5322 or `2015-04-28 10:32:00 CDT`, always with a zone. Default: the time of `send()`. */
@@ -49,7 +49,7 @@ export interface EmailInit {
   messageId?: string;
   inReplyTo?: string;
   references?: string | readonly string[];
-  /** Further headers. One that has a field above, or a MIME one, throws. */
+  /** Any further headers go here. One that has a field above, or a MIME one, throws. */
   headers?: Readonly<Record<string, string | readonly string[]>>;
 }
 

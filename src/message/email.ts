@@ -1,3 +1,6 @@
+// An `Email` is a message that has been checked and cannot change. email-fields.ts reads what the caller gave, with
+// body.ts, attachment.ts and header-values.ts. outgoing.ts adds the envelope, and compose.ts turns it into bytes with
+// mime-parts.ts. raw.ts does the same for a ready .eml file, and text/ makes the automatic text part.
 import { isUint8Array } from 'node:util/types';
 import type { Address } from '../address/address.js';
 import { type DkimKey, readDkimKeys } from '../dkim/keys.js';

@@ -39,7 +39,7 @@ const EMAIL_FIELDS = new Map(
     importance: 'priority',
   }),
 );
-/** RFC 5322 §3.6.8. */
+/** A field's name is printable ASCII without a colon (RFC 5322 §3.6.8). */
 const FIELD_NAME = /^[!-9;-~]{1,200}$/;
 const NEEDS_ENCODING = /[^\t -~]|=\?[^?]*\?[bq]\?/i;
 
@@ -124,7 +124,7 @@ export function readForeignId(text: string): string {
 }
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
-// RFC 5322 §4.3. Other abbreviations name several zones (IST, BST), so they are refused.
+// These are the zone names of RFC 5322 §4.3. Other abbreviations name several zones (IST, BST), so they are refused.
 const ZONE_HOURS: Record<string, number> = {
   Z: 0,
   UT: 0,
@@ -225,7 +225,7 @@ export function readListUnsubscribe(input: Input): string | Readonly<ListUnsubsc
   return Object.freeze({ url, mailto, oneClick });
 }
 
-/** RFC 2369 §2: never encoded, and folded only between URLs. */
+/** The value is never encoded, and is folded only between URLs (RFC 2369 §2). */
 export function formatListUnsubscribe(value: string | ListUnsubscribe): string {
   if (typeof value === 'string') return foldField('List-Unsubscribe', value.split(' '));
   const urls = [value.url, value.mailto].filter(Boolean).map((url) => `<${url}>`);

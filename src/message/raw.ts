@@ -15,7 +15,7 @@ const GIVE_ENVELOPE = term('envelope', 'pass the "envelope" option');
 const FILE_PREAMBLE = /^(?:\ufeff|\xef\xbb\xbf)?(?:[ \t]*[\r\n])*(?:From [^:\s][^\r\n]*(?:\r\n?|\n))?/;
 const LONGEST_PREAMBLE = 2000;
 
-/** A ready message. Bcc goes into the envelope and out of the header; a missing From, Date or Message-ID is added. */
+/** Prepares a ready message. Bcc goes into the envelope and out of the header; a missing From, Date or Message-ID is added. */
 export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFrom: Address | undefined): Outgoing {
   const { header, body } = readReadyMessage(withoutPreamble(eml));
   const fields = readFields(header);

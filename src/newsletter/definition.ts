@@ -23,13 +23,13 @@ export interface NewsletterInit extends Pick<EmailInit, 'replyTo' | 'attachments
 }
 
 export interface UnsubscribeInit {
-  /** Such as `https://example.com/unsubscribe?token={{ token }}`. The body has the result as `{{ unsubscribe_url }}`. */
+  /** An example is `https://example.com/unsubscribe?token={{ token }}`. The body has the result as `{{ unsubscribe_url }}`. */
   url: string;
   /** An address that takes requests by mail. */
   mailto?: string;
-  /** At least 32 characters. It signs `{{ token }}` for `unsubscribeHandler`, and needs a `listId`. */
+  /** The secret has at least 32 characters. It signs `{{ token }}` for `unsubscribeHandler`, and needs a `listId`. */
   secret?: string;
-  /** RFC 8058. Default: on for an https URL. */
+  /** Adds the header for one-click unsubscribing (RFC 8058). Default: on for an https URL. */
   oneClick?: boolean;
 }
 

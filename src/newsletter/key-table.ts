@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 
-/** Before each key: its length in two bytes, and its value in one. */
+/** Each key comes after its length, in two bytes, and its value, in one. */
 const PREFIX_BYTES = 3;
 
 /**

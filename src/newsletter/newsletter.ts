@@ -1,3 +1,6 @@
+// Sends one template to a list, each reader once, even across crashes. definition.ts checks the options, and run.ts
+// goes through the rows. For each, recipient-filter.ts leaves out repeats, and recipient-sender.ts has the message made
+// by personalize.ts and delivers it against the journal/. unsubscribe.ts serves the links.
 import { MailError } from '../errors/mail-error.js';
 import { Mailer } from '../mailer/mailer.js';
 import type { Email } from '../message/email.js';

@@ -65,7 +65,7 @@ export class RecipientFilter {
   }
 }
 
-/** Renders every row without a server. Gives a `Reader` for each that would be sent, and throws where a run would stop. */
+/** Renders every row without a server. Returns a `Reader` for each that would be sent, and throws where a run would stop. */
 export async function* checkRows(definition: Definition, rows: Rows): AsyncGenerator<Reader | Outcome> {
   const filter = new RecipientFilter(definition, rows);
   for await (const row of rows) {

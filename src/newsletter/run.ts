@@ -28,7 +28,7 @@ export interface NewsletterSendOptions {
   suppress?: (address: Address) => boolean | Promise<boolean>;
   /** Stops the run without leaving anybody in doubt. */
   signal?: AbortSignal;
-  /** Told of each row once, as it ends. A promise is awaited, and a failure stops the run. */
+  /** This is called once for each row, as it ends. A promise is awaited, and a failure stops the run. */
   onOutcome?: (outcome: Outcome) => unknown;
 }
 

@@ -18,7 +18,7 @@ export type Summary = Record<Status, number>;
 export interface Outcome {
   row: Row;
   status: Status;
-  /** With `failed`, `deferred` and `inDoubt`. */
+  /** The statuses `failed`, `deferred` and `inDoubt` come with an error. */
   error?: MailError;
 }
 

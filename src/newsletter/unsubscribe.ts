@@ -7,7 +7,7 @@ import { readInput } from '../validation/input.js';
 /** Who asked to leave which list, and from which issue of it. */
 export interface UnsubscribeEvent {
   address: Address;
-  /** Without its label, as in `news.example.com`. */
+  /** The id comes without its label, as in `news.example.com`. */
   listId: string;
   newsletterId: string;
 }

@@ -72,7 +72,7 @@ export function toNodemailerError(error: MailError): NodemailerError {
   return translated;
 }
 
-/** An item of `rejectedErrors`. */
+/** Makes an item of nodemailer's `rejectedErrors`. */
 export function recipientError(recipient: string, { reply, retryable }: Rejection): NodemailerError {
   const message = reply ? `${recipient} was refused: ${formatReply(reply)}` : `The message did not reach ${recipient}.`;
   const fields = { code: 'EENVELOPE', command: 'RCPT TO', ...replyFields(reply), maybeDelivered: false, retryable };

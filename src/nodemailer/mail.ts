@@ -58,7 +58,7 @@ function toDsn(dsn: Record<string, unknown>): Record<string, unknown> {
   };
 }
 
-/** RFC 3461 §4.2. */
+/** Reads the original recipient that a delivery report is to name (RFC 3461 §4.2). */
 function readOriginal(value: unknown): string {
   if (typeof value === 'string' && /^[ -~]{1,490}$/.test(value)) return value.includes(';') ? value : `rfc822;${value}`;
   const issue = { field: 'dsn.recipient', message: 'must be an address in printable ASCII' };
@@ -129,11 +129,11 @@ export interface NodemailerInfo {
   rejectedErrors?: NodemailerError[];
   /** Those who may or may not have the message, while others certainly have it. */
   inDoubt: string[];
-  /** The server's last acceptance. */
+  /** This is the server's last acceptance. */
   response: string;
   envelope: { from: string; to: string[] };
   messageId: string;
-  /** In bytes. */
+  /** The size is in bytes. */
   messageSize: number;
 }
 

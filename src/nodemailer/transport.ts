@@ -1,3 +1,5 @@
+// Lets code that was written for nodemailer send through a Mailer. nodemailer still composes the message: mail.ts reads
+// its envelope and options, streamed-message.ts takes its bytes, and errors.ts gives our errors its codes.
 import { EventEmitter } from 'node:events';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { type MailerOptions, type MailerSettings, readMailerSettings } from '../mailer/options.js';
@@ -9,7 +11,7 @@ import { StreamedMessage } from './streamed-message.js';
 
 type Callback<T> = (error: NodemailerError | null, result?: T) => void;
 
-/** For `nodemailer.createTransport`, which calls these members. */
+/** `nodemailer.createTransport` takes such an object, and calls these members. */
 export interface NodemailerTransport {
   readonly name: string;
   readonly version: string;

@@ -103,7 +103,10 @@ export class JobRunner {
 
   async #run(job: JobData): Promise<number | undefined> {
     const entry = await this.#store.look(job, job.reader, this.#stop);
-    if (!entry) return void this.#report(missingRecord(job));
+    if (!entry) {
+      this.#report(missingRecord(job));
+      return undefined;
+    }
     const { outcome: before, edition, isCancelled } = entry;
     const log = new JobLog(this.#store, before, this.#stop);
     if (before.status === 'sending') return this.#abandon(log, before);
@@ -232,11 +235,12 @@ export class JobRunner {
   }
 
   /** Records the decision's outcome, and resolves to what `run` does. */
-  async #record({ outcome, againInMs }: Decision, log: JobLog, before: QueueOutcome): Promise<number | undefined> {
+  async #record(decision: Decision, log: JobLog, before: QueueOutcome): Promise<number | undefined> {
+    const { outcome, againInMs, isProvisional } = decision;
     // These two were recorded with the verdict.
     const isSettled = outcome?.status === 'sent' || outcome?.status === 'inDoubt';
     const isRecorded = await log.conclude(isSettled ? undefined : outcome);
-    if (outcome && (isSettled || isRecorded)) await this.#tellOutcome(before, outcome);
+    if (outcome && !isProvisional && (isSettled || isRecorded)) await this.#tellOutcome(before, outcome);
     // The store refuses an outcome while another run of the job has a claim, which may yet need a job to end it.
     return outcome && !isSettled && !isRecorded ? MIN_DELAY_MS : againInMs;
   }

@@ -26,7 +26,7 @@ import type { QueuedEmail, QueuedNewsletter, QueueOutcome, QueueProgress } from 
 import { type Mailing, packEmail, packNewsletter, packRow, type Payload, type Stamp } from './payloads.js';
 import { type AddOptions, missingRecord, type NewReader, type ProducerStore } from './store.js';
 import { openProducerStore } from './stores/open.js';
-import type { RedisOptions } from './stores/redis/server.js';
+import type { RedisOptions } from './stores/redis/options.js';
 
 /**
  * Puts emails and newsletters into Redis for a `QueueWorker` to send, and reads what became of them.
@@ -94,7 +94,7 @@ export class MailQueue implements AsyncDisposable {
     return this.#call(() => this.#store.progress(newsletterOf(newsletterId)));
   }
 
-  /** Where each reader of a newsletter stands, in no particular order. Throws if the id is unknown. */
+  /** Yields where each reader of a newsletter stands, in no particular order. Throws if the id is unknown. */
   async *outcomes(newsletterId: string): AsyncIterable<QueueOutcome> {
     let cursor: string | undefined;
     do {
@@ -201,7 +201,7 @@ async function enqueueList(
   let [rowCount, characters, isOpen] = [0, 0, false];
   const flush = async (): Promise<void> => {
     if (batch.length === 0) return nextTurn();
-    // Not sooner, so that a template with a misspelt field does not take the id.
+    // The mailing is stored only now, so that a template with a misspelt field does not take the id.
     if (!isOpen) await enqueuing.open();
     const size = batch.length;
     const queued = await enqueuing.add(batch.splice(0));
@@ -224,7 +224,7 @@ async function enqueueList(
       if (++rowCount % BATCH_ROWS === 0 || characters > BATCH_CHARACTERS) await flush();
     }
   } finally {
-    // Not awaited, since the source may be stuck in a read.
+    // This is not awaited, since the source may be stuck in a read.
     entries.return(undefined).catch(() => {});
   }
   if (signal?.aborted) throw abortError(signal);

@@ -33,12 +33,12 @@ export interface EnqueueOptions extends ResendOptions {
 export interface EnqueueNewsletterOptions extends ResendOptions {
   /** Stops reading the list. Those who are enqueued stay so. */
   signal?: AbortSignal;
-  /** Told of each row that is left out, as `failed` or `duplicate`. A promise is awaited, and a failure stops the reading. */
+  /** This is called for each row that is left out, as `failed` or `duplicate`. A promise is awaited, and a failure stops the reading. */
   onSkipped?: (outcome: Outcome) => unknown;
 }
 
 export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeoutMs'> {
-  /** In place of the mailer's. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
+  /** This replaces the mailer's setting. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
   retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
   /** For newsletters that were made with `unsubscribe.secret`, which never goes into Redis. It must be the same. */
   unsubscribeSecret?: string;
@@ -48,9 +48,9 @@ export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeout
   stalledAfterMs?: number;
   /** Does what `close()` does. */
   signal?: AbortSignal;
-  /** Told of each outcome that this worker records. A promise is awaited, and a failure goes to `onError`. */
+  /** This is called for each outcome that this worker records. A promise is awaited, and a failure goes to `onError`. */
   onOutcome?: (outcome: QueueOutcome) => unknown;
-  /** Told of what holds work up, such as a refused login or a lost Redis. Default: a process warning. */
+  /** This is called for whatever holds work up, such as a refused login or a lost Redis. Default: a process warning. */
   onError?: (error: MailError) => void;
 }
 

@@ -17,12 +17,12 @@ export const STATUSES = ['queued', 'deferred', 'sending', 'sent', 'suppressed', 
 export interface QueueOutcome {
   /** The email's key, or the newsletter's id. */
   id: string;
-  /** Only for a newsletter: the reader's `Address.key`. */
+  /** Only a newsletter has this. It is the reader's `Address.key`. */
   address?: string;
   status: QueueStatus;
   /** The tries that counted against `retry.attempts`. */
   attempts: number;
-  /** With `deferred`, `failed` and `inDoubt`. */
+  /** The statuses `deferred`, `failed` and `inDoubt` come with an error. */
   error?: MailError;
 }
 
@@ -35,7 +35,7 @@ export interface QueueProgress extends Record<QueueStatus, number> {
 
 /** An email that is in the queue. */
 export interface QueuedEmail {
-  /** For `outcomeOf`. */
+  /** Pass this to `outcomeOf`. */
   key: string;
   messageId: string;
   /** False when the key had been enqueued before, so that this call added nothing. */

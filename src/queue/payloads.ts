@@ -24,14 +24,14 @@ export interface JobData extends Mailing {
   version: number;
   /** The reader's `Address.key`, and empty for an email. */
   reader: string;
-  /** From `packRow`. */
+  /** This is the reader's row, as `packRow` wrote it. */
   row?: string;
 }
 
 /** A mailing's content, stored once. */
 export interface Payload {
   content: string;
-  /** Of `content`, to tell a repeat from another mailing under the same id. */
+  /** This hash of `content` tells a repeat from another mailing under the same id. */
   digest: string;
   /** What the first enqueue chose, and every attempt keeps. */
   stamp: Stamp;

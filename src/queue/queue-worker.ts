@@ -8,7 +8,7 @@ import { JobRunner } from './job-runner.js';
 import { errorReporter, type QueueWorkerOptions, readWorkerOptions, type WorkerSettings } from './options.js';
 import type { WorkerStore } from './store.js';
 import { workerStoreOpener } from './stores/open.js';
-import type { RedisOptions } from './stores/redis/server.js';
+import type { RedisOptions } from './stores/redis/options.js';
 
 /**
  * Sends what a `MailQueue` holds, through one `Mailer`. Run as many as you like, on any machine.

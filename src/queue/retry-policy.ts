@@ -11,12 +11,14 @@ import type { Settlement } from './store.js';
 
 /** What follows from one try. */
 export interface Decision {
-  /** Missing when nothing was tried. */
+  /** There is no outcome when nothing was tried. */
   outcome?: Pick<QueueOutcome, 'attempts' | 'error'> & { status: Exclude<Settlement['status'], 'abandoned'> };
-  /** Missing when the job is finished. */
+  /** A job that is finished has none. */
   againInMs?: number;
   /** What to pause, and why. */
   pause?: { on: 'worker' | 'newsletter'; reason: MailError };
+  /** The next acceptance will probably turn this outcome into `failed`, so it is recorded but not announced. */
+  isProvisional?: boolean;
   /** Earlier refusals that this acceptance has shown to be about their readers. They are to be recorded as `failed`. */
   confirmed?: Refusal[];
 }
@@ -117,8 +119,9 @@ export class RetryPolicy {
       return isFew || (list.hasTakenMail && isRepeat && before.address !== undefined);
     };
     if ((standsOut && isFew) || countsAtEnd()) return { ...this.#count(refusal), pause };
-    if (isLasting(error) && refusedAt === undefined && !streak.hasPaused) streak.undecided.push(refusal);
-    return { ...this.#excuse(refusal), pause };
+    const isUndecided = isLasting(error) && refusedAt === undefined && !streak.hasPaused;
+    if (isUndecided) streak.undecided.push(refusal);
+    return { ...this.#excuse(refusal), pause, isProvisional: isUndecided && error.scope === 'recipient' };
   }
 
   #pauseAfter(error: MailError, isNew: boolean): Decision['pause'] {

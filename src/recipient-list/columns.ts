@@ -29,7 +29,7 @@ export function tidyCell(cell: string): string {
   return /\p{M}|[\u1100-\u11ff]/u.test(text) ? text.normalize('NFC') : text;
 }
 
-/** Only enough to tell data from a header. `Address` is the judge of what is valid. */
+/** This checks only enough to tell data from a header. `Address` decides what is valid. */
 export function looksLikeAddress(cell: unknown): boolean {
   return typeof cell === 'string' && cell.length < 1000 && ADDRESS.test(cell);
 }

@@ -64,14 +64,14 @@ interface Layout {
   delimiter: string | string[];
   /** The line of the header, or of the first address in a bare list. */
   firstLine: number;
-  /** Missing in a bare list of addresses. */
+  /** A bare list of addresses has no keys. */
   keys?: string[];
 }
 
 interface Header extends CsvRecord {
   delimiter: string;
   columns: EmailColumns;
-  /** Not so for a row that has no address, but the word "Email" in some other column. */
+  /** This is false for a row that has no address, but has the word "Email" in some other column. */
   isAboveAddresses: boolean;
 }
 

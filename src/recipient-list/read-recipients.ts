@@ -1,3 +1,5 @@
+// Reads a list of recipients as people really save one. text-file.ts finds the encoding, csv.ts and json.ts read the
+// formats, and columns.ts finds the address and the name. Each row remembers its line (row.ts) for error messages.
 import { MailError } from '../errors/mail-error.js';
 import { phrase, quote, term } from '../errors/wording.js';
 import { Invalid, readInput } from '../validation/input.js';
@@ -9,7 +11,7 @@ import { readText } from './text-file.js';
 export interface ReadRecipientsOptions {
   /** Default: a comma, a semicolon or a tab, whichever the header has. */
   delimiter?: string;
-  /** Such as `'windows-1250'`. Default: UTF-8, UTF-16 or Windows-1252, whichever the bytes are. */
+  /** An example is `'windows-1250'`. Default: UTF-8, UTF-16 or Windows-1252, whichever the bytes are. */
   encoding?: string;
   /** The header of the column of addresses. Default: `Email`, `E-Mail`, `Email Address` and the like. */
   emailColumn?: string;

@@ -1,6 +1,6 @@
 // The connections to one server: opening them, counting them and closing them. It never sees a message.
 import { amend, type MailError, toMailError } from '../errors/mail-error.js';
-import { PooledConnection } from './pooled-connection.js';
+import type { PooledConnection } from './pooled-connection.js';
 import type { RelaySettings } from './request.js';
 
 export class Pool {
@@ -43,31 +43,27 @@ export class Pool {
     return this.#dials.size < (this.#isProven ? wanted : 1) && this.size < limit;
   }
 
-  /** Opens a connection and logs in. Resolves to `undefined` if `cancelDials` came first. */
-  async dial(): Promise<PooledConnection | undefined> {
+  /**
+   * Opens a connection and logs in. `onEnd` gets the connection, the error, or nothing if `cancelDials` came first. A
+   * promise would tell it a moment later, and a dial in that moment would repeat a failure that nobody has counted.
+   */
+  async dial(onEnd: (result?: PooledConnection | MailError) => void): Promise<void> {
     const dial = new AbortController();
     this.#dials.add(dial);
+    let result: PooledConnection | MailError | undefined;
     try {
       // It is loaded on first use, with all of SMTP and TLS, which keeps `import 'postwire'` quick.
       const pooled = await import('./pooled-connection.js');
-      const connection = await pooled.PooledConnection.open(this.#settings, dial.signal, (changed) =>
-        this.#review(changed),
-      );
+      result = await pooled.PooledConnection.open(this.#settings, dial.signal, (changed) => this.#review(changed));
       // A connection that has already ended would never report it, and would keep its place for good.
-      connection.session.connection.throwIfDestroyed();
-      this.#connections.add(connection);
+      result.session.connection.throwIfDestroyed();
+      this.#connections.add(result);
       this.#isProven = this.#hasEverConnected = true;
-      return connection;
     } catch (cause) {
-      if (dial.signal.aborted) return undefined;
-      this.#isProven = false;
-      const error = toMailError(cause, 'CONNECTION_FAILED', 'Cannot connect');
-      // A name that has worked is not misspelt, so its absence is a passing fault of DNS.
-      const isDnsOutage = this.#hasEverConnected && error.diagnosis.reason === 'no-such-host';
-      throw amend(error, { retryable: error.retryable || isDnsOutage, diagnosis: { step: 'greeting' } });
-    } finally {
-      this.#dials.delete(dial);
+      result = dial.signal.aborted ? undefined : this.#noteFailure(cause);
     }
+    this.#dials.delete(dial);
+    onEnd(result);
   }
 
   /** Takes back a connection that has no message to carry. `limit` is how many may stay open. */
@@ -88,6 +84,14 @@ export class Pool {
   destroy(reason: MailError): void {
     this.cancelDials();
     for (const { session } of this.#connections) session.connection.destroy(reason);
+  }
+
+  #noteFailure(cause: unknown): MailError {
+    this.#isProven = false;
+    const error = toMailError(cause, 'CONNECTION_FAILED', 'Cannot connect');
+    // A name that has worked is not misspelt, so its absence is a passing fault of DNS.
+    const isDnsOutage = this.#hasEverConnected && error.diagnosis.reason === 'no-such-host';
+    return amend(error, { retryable: error.retryable || isDnsOutage, diagnosis: { step: 'greeting' } });
   }
 
   #review(connection: PooledConnection): void {

@@ -87,7 +87,7 @@ export class Relay {
     const job = this.#jobs.get(request);
     if (!job || (job.attempt && !job.attempt.cancel(reason, isHard))) return;
     this.#withdraw(job, reason);
-    // Not at once, since the caller may be about to cancel the requests behind this one too.
+    // This waits a moment, since the caller may be about to cancel the requests behind this one too.
     queueMicrotask(() => this.#dispatch());
   }
 
@@ -158,7 +158,8 @@ export class Relay {
       if (!job.attempt) return 'needsNewConnection';
       job.request.hooks?.beforeMail?.();
     } catch (error) {
-      return void this.#withdraw(job, error as MailError);
+      this.#withdraw(job, error as MailError);
+      return undefined;
     }
     this.#waiting.shift();
     this.#throttle.takeToken();
@@ -236,19 +237,18 @@ export class Relay {
   /** Opens connections until `wanted` are on their way, as far as the limit allows. */
   #dial(wanted: number): void {
     while (this.#pool.mayDial(wanted, this.#throttle.connectionLimit)) {
-      this.#pool.dial().then(
-        (connection) => (connection ? this.#noteConnected(connection) : this.#dispatch()),
-        (error: MailError) => this.#noteDialFailure(error),
-      );
+      void this.#pool.dial((result) => {
+        if (result instanceof MailError) this.#noteDialFailure(result);
+        else if (result) this.#noteConnected(result);
+        else this.#dispatch();
+      });
     }
   }
 
   #noteConnected(connection: PooledConnection): void {
     this.#fatalError = undefined;
     this.#settleConnects();
-    // A dispatch may have found it in the pool already.
-    if (connection.isFree) this.#release(connection);
-    else this.#dispatch();
+    this.#release(connection);
   }
 
   #noteDialFailure(error: MailError): void {

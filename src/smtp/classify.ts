@@ -29,7 +29,7 @@ export type ReplyKind =
   | 'quota-spent'
   | 'relay-denied'
   | 'too-large'
-  // Passing:
+  // The following reasons pass with time.
   /** We are going too fast, or have too many connections or recipients. */
   | 'rate-limited'
   | 'greylisted'
@@ -173,7 +173,7 @@ const FOREIGN_UNKNOWN =
 const UNREAD_WORD = /[^\P{L}\p{sc=Latin}]+/gu;
 
 /** A rule gives a kind, or passes. */
-type Rule = (said: ReadReply) => ReplyKind | false;
+type Rule = (answer: ReadReply) => ReplyKind | false;
 
 interface ReadReply {
   stage: ReplyStage;
@@ -266,14 +266,14 @@ export function leavesOpenWhose(reply: Reply, kind: ReplyKind, stage: ReplyStage
   );
 }
 
-function kindOf(said: ReadReply): ReplyKind {
+function kindOf(answer: ReadReply): ReplyKind {
   // Exchange Online's 7.321 to 7.325 are about the next hop's certificate or DNSSEC, whatever the words suggest.
-  if (/^7\.32[1-5]$/.test(said.status)) return said.isPermanent ? 'unclear' : 'temporary';
+  if (/^7\.32[1-5]$/.test(answer.status)) return answer.isPermanent ? 'unclear' : 'temporary';
   return (
-    firstKind(ABOUT_THE_SESSION, said) ??
-    kindByCode(said) ??
-    (hasRecipient(said.stage) ? firstKind(ABOUT_A_RECIPIENT, said) : undefined) ??
-    kindByStage(said)
+    firstKind(ABOUT_THE_SESSION, answer) ??
+    kindByCode(answer) ??
+    (hasRecipient(answer.stage) ? firstKind(ABOUT_A_RECIPIENT, answer) : undefined) ??
+    kindByStage(answer)
   );
 }
 
@@ -281,9 +281,9 @@ function hasRecipient(stage: ReplyStage): boolean {
   return stage === 'rcpt' || stage === 'data';
 }
 
-function firstKind(rules: Rule[], said: ReadReply): ReplyKind | undefined {
+function firstKind(rules: Rule[], answer: ReadReply): ReplyKind | undefined {
   for (const rule of rules) {
-    const kind = rule(said);
+    const kind = rule(answer);
     if (kind) return kind;
   }
   return undefined;

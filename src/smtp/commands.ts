@@ -66,7 +66,7 @@ export function mailCommand(
     if (dsn.id) words.push(`ENVID=${xtext(dsn.id)}`);
   }
   if (envelope.requireTlsOnRelay) {
-    // RFC 8689 §4.1: only inside TLS.
+    // REQUIRETLS may be used only inside TLS (RFC 8689 §4.1).
     if (!session.connection.isEncrypted)
       throw extensionMissing(
         'REQUIRETLS',
@@ -102,7 +102,7 @@ function extensionMissing(extension: string, message: Wording): MailError {
   return new MailError('UNSUPPORTED', message, { scope: 'message', diagnosis: { reason: 'no-extension', extension } });
 }
 
-/** RFC 3461 §4. */
+/** Escapes the value of a DSN parameter (RFC 3461 §4). */
 function xtext(text: string): string {
   return text.replace(/[ +=]/g, (char) => `+${char.charCodeAt(0).toString(16).toUpperCase()}`);
 }

@@ -1,3 +1,5 @@
+// One socket to a server. It writes commands, hands each reply to the command that is waiting for it, and fails all
+// that wait when the socket closes or a deadline passes.
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type Deferred, deferred } from '../async/abort.js';
@@ -24,7 +26,7 @@ const doNothing = (): void => {};
 /** A socket with one permanent reader that feeds a queue of awaited replies. Any failure destroys it for good. */
 export class Connection {
   readonly transcript: Transcript;
-  /** As `host:port`, for messages. */
+  /** Error messages name the server by this, which is `host:port`. */
   readonly server: string;
   readonly #settings: ConnectionSettings;
   readonly #isBackground: boolean;
@@ -150,13 +152,13 @@ export class Connection {
     }
   }
 
-  /** Gives each read of `source` the time of a command. */
+  /** Returns each read of `source` the time of a command. */
   async *eachWithin<T>(what: string, source: AsyncGenerator<T>): AsyncGenerator<T> {
     const read = (): Promise<IteratorResult<T>> => this.within(what, this.#settings.commandMs, () => source.next());
     try {
       for (let next = await read(); !next.done; next = await read()) yield next.value;
     } finally {
-      // Not awaited, since a source that is stuck in a read would hold it for ever.
+      // This is not awaited, since a source that is stuck in a read would hold it for ever.
       source.return(undefined).catch(doNothing);
     }
   }

@@ -53,7 +53,7 @@ function scopeOf(reply: Reply, reason: ReplyKind, step: ReplyStage): Scope {
   if (isAboutRecipient(reason)) return 'recipient';
   if (step === 'rcpt' && saysTooManyRecipients(reply) && reply.code !== 550) return 'message';
   if (ABOUT_OUR_ACCOUNT.includes(reason)) return 'server';
-  return step === 'data' && /^5\.6\./.test(reply.enhancedCode ?? '') ? 'message' : 'unknown';
+  return step === 'data' && reply.enhancedCode?.startsWith('5.6.') ? 'message' : 'unknown';
 }
 
 /** 421 closes the session. Without clearer words, Microsoft 365's 432 and Amazon SES's 454 are throttling too. */

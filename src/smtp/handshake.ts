@@ -166,7 +166,7 @@ async function callersStream(
     stream = await createSocket!({ host, port, signal: unwanted.signal });
   } catch (error) {
     if (error instanceof MailError) throw error;
-    // Not kept as the cause: the errors of proxy clients carry their options, password included.
+    // The error is not kept as the cause: those of proxy clients carry their options, password included.
     const message = `Cannot connect to ${connection.server}: createSocket failed: ${messageOf(error) || systemCodeOf(error)}`;
     throw new MailError('CONNECTION_FAILED', message, { retryable: true });
   }

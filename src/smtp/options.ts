@@ -26,7 +26,7 @@ export interface ConnectionOptions {
    * offers to. Default: `'tls'` on ports 465 and 2465, else `'starttls'`.
    */
   security?: Security;
-  /** For `tls.connect`: `ca`, a client's `cert` and `key`, `servername` and so on. */
+  /** These go to `tls.connect`: `ca`, a client's `cert` and `key`, `servername` and so on. */
   tls?: TlsOptions;
   auth?: Auth;
   /** Lets credentials cross an unencrypted link to an address that is not loopback. */
@@ -43,14 +43,14 @@ export interface ConnectionOptions {
   /** `false` never uses BDAT, whatever the server offers. */
   chunking?: boolean;
   timeouts?: {
-    /** For each of connecting, the TLS handshake and the greeting. Default: 30 s. */
+    /** Connecting, the TLS handshake and the greeting may each take this long. Default: 30 s. */
     connectMs?: number;
-    /** For a reply, and for progress in an upload. Default: 60 s. */
+    /** A reply may take this long, and an upload may stand still this long. Default: 60 s. */
     commandMs?: number;
-    /** For the verdict on a message. Default: 10 min. */
+    /** The verdict on a message may take this long. Default: 10 min. */
     finalReplyMs?: number;
   };
-  /** Gives a connected, unencrypted stream to the server, such as one through a proxy. TLS is put on top of it. */
+  /** Returns a connected, unencrypted stream to the server, such as one through a proxy. TLS is put on top of it. */
   createSocket?: (target: { host: string; port: number; signal: AbortSignal }) => Promise<Duplex>;
   trace?: (entry: TraceEntry) => void;
 }

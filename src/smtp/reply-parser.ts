@@ -4,7 +4,7 @@ import { enforceLimit, LIMITS } from '../validation/limits.js';
 
 /** Reply-line = Reply-code [ ( "-" / SP ) textstring ] CRLF (RFC 5321 §4.2). A bare LF also ends a line. */
 const REPLY_LINE = /^[2-5]\d\d(?:[ -]|$)/;
-/** RFC 2034 §4. */
+/** A reply's text may start with an enhanced status code, such as 5.1.1 (RFC 2034 §4). */
 const ENHANCED_CODE = /^[245]\.\d{1,3}\.\d{1,3}(?= |$)/;
 /** A server's text ends up in logs and on terminals. */
 const CONTROL = /[\0-\x08\x0a-\x1f\x7f-\x9f]/g;

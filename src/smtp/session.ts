@@ -72,7 +72,7 @@ export class Session {
     if (this.#maxDomains < Infinity) for (const recipient of recipients) this.#domains.add(asciiDomainOf(recipient));
   }
 
-  /** Never fails. */
+  /** Says QUIT and closes the connection. It never rejects. */
   async quit(): Promise<void> {
     await this.connection.command('QUIT', { timeoutMs: Math.min(QUIT_MS, this.commandMs) }).catch(() => {});
     this.connection.destroy();
@@ -82,7 +82,7 @@ export class Session {
 /** The parameters of each extension, by its keyword in upper case. */
 export type Extensions = ReadonlyMap<string, readonly string[]>;
 
-/** RFC 5321 §4.1.1.1. Servers that still serve old Outlook write `AUTH=PLAIN`, alone or beside `AUTH LOGIN`. */
+/** Reads the reply to EHLO (RFC 5321 §4.1.1.1). Servers for old Outlook write `AUTH=PLAIN`, alone or beside `AUTH LOGIN`. */
 export function readExtensions(ehlo: Reply): Extensions {
   const extensions = new Map<string, readonly string[]>();
   for (const line of ehlo.text.split('\n').slice(1)) {
@@ -101,7 +101,7 @@ export function maxMessageBytesOf(extensions: Extensions): number {
   return positiveOrUnlimited(extensions.get('SIZE')?.[0]);
 }
 
-/** RFC 9422 §4. */
+/** Reads one of the limits that a server announces with LIMITS (RFC 9422 §4). */
 function limitOf(extensions: Extensions, name: 'MAILMAX' | 'RCPTMAX' | 'RCPTDOMAINMAX'): number {
   const parameter = extensions.get('LIMITS')?.find((each) => each.startsWith(`${name}=`));
   return positiveOrUnlimited(parameter?.slice(name.length + 1));

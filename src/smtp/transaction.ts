@@ -1,3 +1,6 @@
+// This folder speaks SMTP, and knows envelopes and bytes but no Email. A transaction, in this file, is one message:
+// MAIL, RCPT and the content. commands.ts writes those lines, upload.ts the content, and connection.ts pairs commands
+// with replies. handshake.ts and sasl/ open a session. classify.ts and failures.ts say what a refusal means.
 import type { Address } from '../address/address.js';
 import { amend, type MailError, type Rejection, type Reply } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
@@ -8,7 +11,7 @@ import { isPositive, maySayTooManyRecipients, recipientsRefused, refusal, saysTo
 import type { Session } from './session.js';
 import { messageRefused, readVerdict, Upload, uploadUpToCommit } from './upload.js';
 
-/** Gives a command's reply. With pipelining the command is already out; without, it is written now. */
+/** Returns a command's reply. With pipelining the command is already out; without, it is written now. */
 type PendingReply = () => Promise<Reply>;
 
 /** Every server takes 100 (RFC 5321 §4.5.3.1.8). Asking in groups keeps a long list from running far past a limit. */
@@ -77,7 +80,7 @@ export class Transaction {
       firstGroup: this.#askRecipients(0),
       data: isDataSafe && !this.#usesChunking ? this.#ask('DATA') : undefined,
     }));
-    // Behind another message the flight has not left yet, and must not be held up.
+    // An early envelope shares a write with the message before it, and must not hold that write up.
     if (!this.#connection.socket.writableCorked) this.#upload.getReady();
     this.mailReply = await mail;
     if (!isPositive(this.mailReply)) {
@@ -115,7 +118,7 @@ export class Transaction {
     if (this.#upload.hasBegun) return false;
     const replies = await Promise.all(this.#sent);
     if (replies.every(({ code }) => code < 300 || code >= 400)) return true;
-    // RFC 2920 §3.1: a 354 with nobody accepted gets a lone dot. With somebody, that would deliver an empty message.
+    // If DATA is accepted though nobody was, a lone dot ends it (RFC 2920 §3.1). With a recipient, that would deliver an empty message.
     if (replies.at(-1)?.code !== 354 || replies.slice(0, -1).some(({ code }) => code < 400)) return false;
     await this.#connection.command('.');
     return true;

@@ -69,7 +69,7 @@ export class Upload {
     this.#tail = tail;
   }
 
-  /** The commit point. Resolves to the server's verdict. */
+  /** Writes the last byte, which is the commit point. Resolves to the server's verdict. */
   commit(timeoutMs: number): Promise<Reply> {
     const connection = this.#connection;
     const verdict = connection.expect('the verdict on the message', timeoutMs);

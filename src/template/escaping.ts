@@ -5,7 +5,7 @@ import { percentEncode } from '../encoding/header-text.js';
 export class Value {
   constructor(
     readonly text: string,
-    /** As it stands in the result, such as escaped for HTML. */
+    /** This is the value as it stands in the result, such as escaped for HTML. */
     readonly written: string,
   ) {}
 

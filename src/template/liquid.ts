@@ -5,7 +5,7 @@ import { escapeOnlyOnce, type Filter, type Language, type Merged, pieceOf, textO
 
 /** Characters and items that filters may make for one reader. A range such as `(1..count)` is made whole. */
 const MEMORY_LIMIT = 20_000_000;
-/** For one template and one reader. Loops inside loops take time without taking memory. */
+/** One template may take this long for one reader. Loops inside loops take time without taking memory. */
 const TIME_LIMIT_MS = 10_000;
 
 const DATE_FILTERS = ['date', 'date_to_string', 'date_to_long_string', 'date_to_rfc822', 'date_to_xmlschema'];

@@ -12,7 +12,7 @@ import { TextSplicer } from './text-splicer.js';
 
 /** One reader's copy of a newsletter, with its templates filled but not yet encoded. */
 export interface PersonalizedMessage {
-  /** Everything but the bodies. */
+  /** These are all the fields but the bodies. */
   fields: EmailFields & { from: Address; messageId: string };
   html: Merged | undefined;
   text: Merged | undefined;

@@ -26,7 +26,7 @@ const COLUMN_GAP = '   ';
 /** Studying what comes only once would cost more than converting it. */
 const SEEN_ONCE = Symbol('seen once');
 
-/** Gives what `htmlToText` gives, for HTML of which most has been seen before. */
+/** Returns what `htmlToText` gives, for HTML of which most has been seen before. */
 export class TextSplicer {
   readonly #pieceIds = new BoundedCache<string>(CACHE_CHARACTERS);
   readonly #places = new BoundedCache<ValuePlaces | typeof SEEN_ONCE>(CACHE_CHARACTERS);

@@ -68,7 +68,7 @@ function extension(id: string, value: Buffer): Buffer {
   return der.sequence(der.objectId(id), der.octetString(value));
 }
 
-/** RFC 5280 §4.2.1.6: dNSName [2] or iPAddress [7]. */
+/** A certificate names its host as a dNSName [2] or an iPAddress [7] (RFC 5280 §4.2.1.6). */
 function generalName(name: string): Buffer {
   const version = isIP(name);
   if (version === 0) return der.tagged(0x82, Buffer.from(name));

@@ -31,7 +31,7 @@ export function objectId(dotted: string): Buffer {
   return tagged(0x06, Buffer.from(bytes));
 }
 
-/** RFC 5280 §4.1.2.5: UTCTime up to 2049, GeneralizedTime after. */
+/** A date is written as UTCTime up to 2049, and as GeneralizedTime after (RFC 5280 §4.1.2.5). */
 export function time(date: Date): Buffer {
   const text = `${date.toISOString().slice(0, 19).replace(/\D/g, '')}Z`;
   const year = date.getUTCFullYear();

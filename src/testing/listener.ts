@@ -30,7 +30,7 @@ export class Listener {
   readonly #offersTls: boolean;
   /** The outermost socket of each connection, by the client's port. */
   readonly #sockets = new Map<number | undefined, Socket>();
-  /** By envelope. smtp-server's own list keeps only the last of those that differ in letter case. */
+  /** We keep each envelope's recipients, as smtp-server keeps only the last of those that differ in letter case. */
   readonly #recipients = new WeakMap<object, Set<string>>();
 
   static async start(settings: ListenerSettings, inbox: ReceivedMessages, failures: Failures): Promise<Listener> {

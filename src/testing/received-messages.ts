@@ -11,7 +11,7 @@ export interface ReceivedMessage {
   readonly envelope: { readonly from: string; readonly to: string[] };
   /** The bytes as sent, without dot-stuffing. */
   readonly raw: Uint8Array;
-  /** The parsed message. If `parseEml` refused it, reading this throws that error. */
+  /** This is the parsed message. If `parseEml` refused it, reading this throws that error. */
   readonly email: ParsedEmail;
 }
 
@@ -22,7 +22,7 @@ export async function receive(envelope: ReceivedMessage['envelope'], raw: Uint8A
     const get = (): never => {
       throw refusal;
     };
-    // Not enumerable, so that the message can still be printed and compared.
+    // The property is not enumerable, so that the message can still be printed and compared.
     return Object.defineProperty({ envelope, raw }, 'email', { get }) as ReceivedMessage;
   }
 }

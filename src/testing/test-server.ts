@@ -1,3 +1,6 @@
+// A real SMTP server for tests, on the smtp-server package. It shares no SMTP code with the client, so one bug cannot
+// hide on both sides. listener.ts takes the mail, received-messages.ts hands it to tests, failures.ts has the faults
+// that a test can ask for, and certificate.ts makes the TLS certificate.
 import type { ConnectionOptions } from '../smtp/options.js';
 import { type Input, readInput } from '../validation/input.js';
 import { createCertificate } from './certificate.js';
@@ -9,7 +12,7 @@ import { ReceivedMessages, type ReceivedMessage } from './received-messages.js';
 const NEXT_TIMEOUT_MS = 4000;
 
 export interface TestServerOptions {
-  /** `'starttls'` by default. */
+  /** Default: `'starttls'`. */
   security?: 'starttls' | 'tls' | 'none';
   /** The one login that the server demands. Without it, the server offers none. */
   auth?: { user: string; password: string };
@@ -56,7 +59,7 @@ export class TestServer implements AsyncDisposable {
     return { host: HOST, port, security, ...tls, ...(auth && { auth: { ...auth } }) };
   }
 
-  /** For `new Mailer(server.url, { tls: { ca: server.ca } })`. It includes the login. */
+  /** Use it as in `new Mailer(server.url, { tls: { ca: server.ca } })`. It includes the login. */
   get url(): string {
     const { port, security, auth } = this.#settings;
     const login = auth ? `${encodeURIComponent(auth.user)}:${encodeURIComponent(auth.password)}@` : '';

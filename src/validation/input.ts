@@ -1,3 +1,5 @@
+// Reads the objects that callers pass in, and throws errors that name the option and the fix. limits.ts has the stated
+// limits, and optional-peer.ts loads a package that only some users install.
 import { MailError, type MailErrorCode } from '../errors/mail-error.js';
 import { joinPhrases, type Phrase, phrase, quote, term, type Wording } from '../errors/wording.js';
 
@@ -7,7 +9,7 @@ const ISSUES_IN_MESSAGE = 10;
 
 export interface Shape {
   known: readonly string[];
-  /** For names that users bring from other libraries: what to write instead. */
+  /** This says what to write in place of the names that users bring from other libraries. */
   foreign?: Readonly<Record<string, Wording>>;
 }
 

@@ -3,7 +3,7 @@ import { phrase, type Wording } from '../errors/wording.js';
 
 const MIB = 1024 * 1024;
 
-/** The limits of sending. docs/limits.md states them for users. */
+/** These are the limits of sending. docs/limits.md states them for users. */
 export const LIMITS = {
   messageBytes: 512 * MIB,
   headerBytes: MIB,

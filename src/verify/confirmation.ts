@@ -6,7 +6,7 @@ const DEFAULT_LIFE_MS = 30 * 60_000;
 const MAX_LIFE_MS = 366 * 24 * 60 * 60_000;
 
 export interface CreateConfirmationOptions {
-  /** At least 32 characters. */
+  /** The secret has at least 32 characters. */
   secret: string;
   /** What the token is good for, such as `'signup'`. The reader must name the same. */
   purpose: string;

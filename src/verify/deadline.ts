@@ -2,7 +2,7 @@ import { onAbort, unlessAborted } from '../async/abort.js';
 
 export interface Deadline {
   signal: AbortSignal;
-  /** By `performance.now()`. */
+  /** This is a time on the clock of `performance.now()`. */
   endsAt: number;
 }
 

@@ -15,8 +15,8 @@ export interface MailResolver {
 /** A domain's mail hosts, the preferred one first, or why there are none. */
 type Route = readonly string[] | 'no-such-domain' | 'null-mx' | 'no-mail-host' | 'dns-failure';
 
-/** How many domains each cache keeps at least. The least recently used are forgotten. */
-export const CACHE_ENTRIES = 10_000;
+/** QuickLRU keeps two generations of this size, so a cache holds at most 10,000 entries. */
+export const CACHE_GENERATION = 5000;
 /** Node does not tell the TTL of MX records. */
 const CACHE_MS = 10 * 60_000;
 const NO_SUCH_NAME = 'ENOTFOUND';
@@ -24,9 +24,9 @@ const NO_SUCH_RECORD = 'ENODATA';
 
 /** Finds where a domain's mail goes (RFC 5321 §5.1). Callers share a look-up that is under way. Nothing here rejects. */
 export class MailDns {
-  readonly #routes = new QuickLRU<string, Promise<Route>>({ maxSize: CACHE_ENTRIES, maxAge: CACHE_MS });
+  readonly #routes = new QuickLRU<string, Promise<Route>>({ maxSize: CACHE_GENERATION, maxAge: CACHE_MS });
   readonly #addresses = new QuickLRU<string, Promise<readonly string[] | 'dns-failure'>>({
-    maxSize: CACHE_ENTRIES,
+    maxSize: CACHE_GENERATION,
     maxAge: CACHE_MS,
   });
   readonly #resolver: MailResolver;

@@ -17,17 +17,17 @@ export interface VerifierOptions {
 }
 
 export interface ProbeOptions {
-  /** For MAIL FROM: a real address of yours, since servers check it. */
+  /** This goes in MAIL FROM. Use a real address of yours, since servers check it. */
   from: string;
   /** For EHLO: the name that your IP address resolves back to. */
   clientName: string;
-  /** 25 by default. */
+  /** Default: 25. */
   port?: number;
   /** Also dial loopback, private and other non-public addresses. Leave it off for addresses from strangers. */
   allowPrivateHosts?: boolean;
   /** Waits this long after a temporary refusal, and asks again. Off by default; most servers want five minutes. */
   greylistWaitMs?: number;
-  /** For a proxy. `host` is an IP address that has passed the check. */
+  /** Use this to dial through a proxy. `host` is an IP address that has passed the check. */
   createSocket?: (target: { host: string; port: number; signal: AbortSignal }) => Promise<Duplex>;
 }
 

@@ -5,25 +5,25 @@ import { ConcurrencyLimit } from '../async/concurrency.js';
 import { Conversation, needsUtf8 } from './conversation.js';
 import { type Deadline, within } from './deadline.js';
 import { dialInTurn, type Dialling } from './dial.js';
-import { CACHE_ENTRIES } from './mail-dns.js';
+import { CACHE_GENERATION } from './mail-dns.js';
 import type { Finding } from './verification.js';
 
 const CATCH_ALL_MS = 60 * 60_000;
 const IDLE_MS = 30_000;
 const MAX_IDLE_DOMAINS = 100;
 
-/** Gives each domain one probe, and ends its connection when no more addresses are expected. */
+/** Returns each domain one probe, and ends its connection when no more addresses are expected. */
 export class Prober {
   readonly #context: ProbeContext;
   readonly #busy = new Map<string, { probe: DomainProbe; askers: number }>();
-  /** The longest unused first. */
+  /** The one that has been unused for longest comes first. */
   readonly #idle = new Map<string, { probe: DomainProbe; timer: NodeJS.Timeout }>();
   #lists = 0;
 
   constructor(dialling: Dialling) {
     this.#context = {
       ...dialling,
-      catchAlls: new QuickLRU({ maxSize: CACHE_ENTRIES, maxAge: CATCH_ALL_MS }),
+      catchAlls: new QuickLRU({ maxSize: CACHE_GENERATION, maxAge: CATCH_ALL_MS }),
       madeUpUser: `u${randomBytes(8).toString('hex')}`,
     };
   }
@@ -93,7 +93,7 @@ interface Question {
 interface ProbeContext extends Dialling {
   /** By domain and host, since a backup MX often accepts what the first one refuses. */
   catchAlls: QuickLRU<string, boolean>;
-  /** Always the same, because greylisting knows a second try by its recipient. */
+  /** It is always the same, because greylisting knows a second try by its recipient. */
   madeUpUser: string;
 }
 

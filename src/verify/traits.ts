@@ -4,7 +4,7 @@ import { type Address, asciiDomainOf } from '../address/address.js';
 import { editDistance } from '../validation/input.js';
 import type { Traits } from './verification.js';
 
-/** RFC 2142 and common practice, written without dots, hyphens and underscores. */
+/** These come from RFC 2142 and common practice, and are written without dots, hyphens and underscores. */
 const ROLES = new Set(
   `abuse accounting accounts admin administration administrator alerts all billing booking bookings bounce bounces
   careers compliance contact contacto contactus contato customercare customerservice dev devnull dns donotreply
@@ -117,7 +117,7 @@ const FREE_PROVIDERS: ReadonlySet<string> = new Set([
 
 // What a domain's name shows without asking anyone. Each function takes it in lower case and A-labels.
 
-/** RFC 6761, 7686 and 9476. `.test` and `.example` are left to DNS, so that a test's own resolver can serve them. */
+/** RFC 6761, 7686 and 9476 keep these out of DNS. `.test` and `.example` are not here, so that a test's resolver can serve them. */
 const NEVER_IN_DNS = /\.(?:localhost|localdomain|invalid|onion|alt|\d+)$/;
 /** RFC 6762, RFC 8375, and the name that ICANN keeps for private networks. */
 const PRIVATE_NETWORK = /\.(?:local|home\.arpa|internal)$/;

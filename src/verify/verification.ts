@@ -43,10 +43,10 @@ export type VerificationReason = keyof typeof VERDICTS;
 export interface Verification {
   /** The text that was given, unchanged. */
   input: string;
-  /** Missing when the text is no address. */
+  /** There is none when the text is no address. */
   address?: Address;
   verdict: Verdict;
-  /** Not `undeliverable`: what a sign-up form should ask. */
+  /** This is true unless the address is `undeliverable`. A sign-up form should ask this. */
   ok: boolean;
   reason: VerificationReason;
   /** The domain's mail hosts, the preferred one first. For a domain without MX records, the domain itself. */

@@ -1,3 +1,5 @@
+// Checks whether addresses can get mail, without sending any. traits.ts judges the text, mail-dns.ts asks DNS, and
+// probe.ts asks the mail server, over dial.ts and conversation.ts. verification.ts has the result.
 import { Address, asciiDomainOf, wireFormOf } from '../address/address.js';
 import { abortError, unlessAborted } from '../async/abort.js';
 import { asCompleted, ConcurrencyLimit } from '../async/concurrency.js';

@@ -1,3 +1,6 @@
+// The bytes of a message, as a list of segments whose sizes are known. lines.ts has the rules for line ends and
+// lengths, and ready-message.ts checks bytes that somebody else composed.
+
 /** Bytes of a known size that are produced anew, and the same, on every read. */
 export interface LazyBytes {
   readonly size: number;

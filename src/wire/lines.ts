@@ -1,4 +1,4 @@
-/** RFC 5322 §2.1.1, without the CRLF. */
+/** A line of a message may not be longer, without its CRLF (RFC 5322 §2.1.1). */
 export const MAX_LINE_OCTETS = 998;
 
 const CR = 13;

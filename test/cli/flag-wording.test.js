@@ -14,7 +14,7 @@ function sourceOf(folder) {
 }
 
 it('words every term of the library with flags that exist', () => {
-  const declared = new Set(sourceOf('src/cli/flags').match(/--[\w-]+/g));
+  const declared = new Set(`${sourceOf('src/cli/flags')}${sourceOf('src/cli/commands')}`.match(/--[\w-]+/g));
   const names = Array.from(sourceOf('src').matchAll(/\bterm\(\s*'([^']+)'/g), ([, name]) => name);
   const advised = names.flatMap((name) => worded(term(name, '')).match(/--[\w.-]*\w/g) ?? []);
   expect(advised).toContain('--attach');

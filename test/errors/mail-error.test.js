@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { amend, MailError, toMailError } from '../../src/errors/mail-error.js';
-import { formatReply, quote } from '../../src/errors/wording.js';
+import { amend, formatReply, MailError, toMailError } from '../../src/errors/mail-error.js';
+import { quote } from '../../src/errors/wording.js';
 
 test('a message that may have been delivered is never retryable', () => {
   const error = new MailError('TIMEOUT', 'Late.', { retryable: true });

@@ -120,7 +120,7 @@ test('a journal that is torn at any byte opens, and what is added to it can be r
   for (let length = 0; length <= sentEnd + 1; length += length < headerEnd - 2 ? 8 : 1) {
     writeFileSync(file, VERSION_1.slice(0, length));
     const torn = await open(file);
-    torn.settle('new@example.net', { status: 'sent' });
+    torn.record('new@example.net', { status: 'sent' });
     await torn.close();
     const reopened = await open(file);
     await reopened.close();
@@ -223,12 +223,12 @@ test.skipIf(IS_WINDOWS).each(MISHAPS)(
       const file = scratchFile('journal', VERSION_1);
       const journal = await Journal.open({ path: file, id: 'march', durable: true });
       const many = readers(2000).map(({ email }) => `x${email}`);
-      for (const key of many) journal.settle(key, { status: 'sent' });
+      for (const key of many) journal.record(key, { status: 'sent' });
       const copy = readFileSync(file, 'utf8');
       const claimed = journal.claim('between');
       mishap(file, copy);
       if (!isLast) {
-        journal.settle('after', { status: 'sent' });
+        journal.record('after', { status: 'sent' });
         await expect(open(file)).rejects.toThrow(/in use/);
       }
       await Promise.all([claimed, journal.close()]);
@@ -254,11 +254,11 @@ test.skipIf(IS_WINDOWS)('a newsletter whose journal is replaced again and again 
 test.skipIf(IS_WINDOWS)('a moved journal stays locked and complete, and an idle run puts it back', async () => {
   const file = scratchFile('journal');
   const journal = await open(file);
-  journal.settle('a', { status: 'sent' });
+  journal.record('a', { status: 'sent' });
   fs.renameSync(file, `${file}.old`);
   await vi.waitUntil(() => fs.existsSync(file), { timeout: 10_000 });
   await expect(open(`${file}.old`)).rejects.toThrow(/in use/);
-  journal.settle('b', { status: 'sent' });
+  journal.record('b', { status: 'sent' });
   await journal.close();
   expect(await standingsIn(`${file}.old`, ['a', 'b'])).toEqual(['sent', 'sent']);
 });
@@ -268,7 +268,7 @@ test.skipIf(IS_WINDOWS)(
   async () => {
     const file = scratchFile('journal');
     const journal = await open(file);
-    journal.settle('a', { status: 'sent' });
+    journal.record('a', { status: 'sent' });
     replace(file, 'email\n');
     const { message } = await journal.close().catch((error) => error);
     const saved = readdirSync(path.dirname(file)).find((name) => name.includes('recovered'));

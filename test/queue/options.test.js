@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { Mailer } from '../../src/index.js';
 import { MailQueue, QueueWorker } from '../../src/queue/index.js';
-import { readRedisOptions } from '../../src/queue/stores/redis/server.js';
+import { readRedisOptions } from '../../src/queue/stores/redis/options.js';
 
 // Every call here is refused before it would connect.
 const REDIS = 'redis://127.0.0.1:1';

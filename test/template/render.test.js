@@ -184,7 +184,9 @@ describe('a stored definition', () => {
     headers: { 'X-A': '1' },
   };
   const emailFrom = (definition) => toEmail(personalize(definition, readerOf({ email: 'ann@example.net' })));
-  const stored = JSON.parse(readFileSync(new URL('fixtures/definition-v1.json', import.meta.url), 'utf8'));
+  const stored = JSON.parse(
+    readFileSync(new URL('../newsletter/fixtures/definition-v1.json', import.meta.url), 'utf8'),
+  );
 
   test('has the attachments but not the secret, and gives the same email', async () => {
     const newsletter = makeNewsletter({

@@ -215,7 +215,7 @@ class ListOrder {
     }
   }
 
-  /** Gives the results whose turn has now come. */
+  /** Returns the results whose turn has now come. */
   *accept(result: Verification): Generator<Verification> {
     const places = this.#awaited.get(result.input)!;
     this.#finished.set(places.shift()!, result);
@@ -223,7 +223,7 @@ class ListOrder {
     for (let due; (due = this.#finished.get(this.#next)); this.#finished.delete(this.#next++)) yield due;
   }
 
-  /** After an early end: the results that still wait behind a gap. */
+  /** After an early end, this returns the results that were still waiting for an earlier one. */
   rest(): Verification[] {
     return [...this.#finished].sort(([a], [b]) => a - b).map(([, result]) => result);
   }

@@ -2,7 +2,7 @@ import { Resolver } from 'node:dns/promises';
 import { readDnsName } from '../../dkim/keys.js';
 import { usageError } from '../command.js';
 
-/** In ASCII and lower case, without a final dot. */
+/** Returns the name in ASCII and lower case, without a final dot. */
 export function readDnsFlag(flag: string, text: string, example: string): string {
   try {
     return readDnsName(text.trim().replace(/\.$/, '')).toLowerCase();

@@ -107,7 +107,7 @@ export async function readMailerOptions(flags: ServerFlags): Promise<MailerOptio
   return { ...(await readServerOptions(flags)), dkim: await readDkimKey(flags) };
 }
 
-/** All but DKIM. */
+/** Reads every flag about the server except those for DKIM. */
 export async function readServerOptions(flags: ServerFlags): Promise<MailerOptions> {
   if (!namesServer(flags)) {
     throw usageError(

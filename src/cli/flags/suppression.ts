@@ -40,7 +40,7 @@ export async function readSuppression(paths: readonly string[] = []): Promise<Su
   return ({ key }) => Boolean(keys.get(key));
 }
 
-/** For a worker, which outlives changes to the files. While one cannot be read, every question fails, and nobody is mailed. */
+/** A worker outlives changes to the files, so this rereads them. While one cannot be read, nobody is mailed. */
 export async function watchSuppression(paths: readonly string[]): Promise<(address: Address) => Promise<boolean>> {
   const stampNow = (): string => paths.map(stampOf).join();
   let stamp = stampNow();

@@ -1,3 +1,5 @@
+// Makes the text part of a message from its HTML, with the html-to-text package. parse.ts reads the HTML, prune.ts
+// takes out what a reader would not see, and tables.ts and links.ts lay out those two kinds of element.
 import {
   compile,
   type DomNode,

@@ -25,7 +25,7 @@ export class RepeatedLinks {
   }
 }
 
-/** `label ( target )`. The spaces keep punctuation out of the URL, whichever way a reader finds its end. */
+/** Writes a link as `label ( target )`. The spaces keep punctuation out of the URL, however a reader finds its end. */
 export const formatLink: FormatCallback = (link, walk, builder) => {
   const href = asUrl(attributeOf(link, 'href') ?? '');
   if (NO_PLACE_TO_GO.test(href)) return walk(link.children, builder);

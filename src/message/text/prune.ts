@@ -76,7 +76,7 @@ const MAY_HIDE = /display\s*:\s*none|hidden|opacity/i;
 
 /** Tells which elements a reader of the HTML would not see. */
 class Visibility {
-  /** Such as `.preheader` or `#preview`. */
+  /** These are the selectors that a style sheet hides, such as `.preheader` or `#preview`. */
   readonly #hiddenSelectors = new Set<string>();
 
   /** Takes in the rules of one class or id. Those inside an at-rule, such as `@media`, hold only on some screens. */

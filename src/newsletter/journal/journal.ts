@@ -1,6 +1,6 @@
 // The journal is the file in which a newsletter run records who has been sent to, so that the next run can resume.
-// This class is the DeliveryLog over that file. The other parts are journal-format.ts (the lines), journal-file.ts
-// (writing them, whatever happens to the file), journal-lock.ts (one run at a time) and journal-errors.ts.
+// This class is the DeliveryLog over that file. The other parts are format.ts (the lines), file.ts (writing them,
+// whatever happens to the file) and lock.ts (one run at a time).
 import type { DeliveryLog, DeliveryStatus } from '../../delivery/deliver-once.js';
 import type { MailError } from '../../errors/mail-error.js';
 import { JournalFile, unwritable } from './file.js';

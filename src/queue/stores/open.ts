@@ -3,7 +3,8 @@ import type { MailError } from '../../errors/mail-error.js';
 import type { QueueSettings, WorkerSettings } from '../options.js';
 import type { ProducerStore, WorkerStore } from '../store.js';
 import { RedisProducerStore } from './redis/producer-store.js';
-import { type RedisOptions, RedisServer } from './redis/server.js';
+import type { RedisOptions } from './redis/options.js';
+import { RedisServer } from './redis/server.js';
 import { RedisWorkerStore } from './redis/worker-store.js';
 
 type StoreTarget = string | RedisOptions;

@@ -19,7 +19,7 @@ export interface TokenAuth {
   user: string;
   /** A function is asked on each new connection. */
   accessToken: string | (() => string | Promise<string>);
-  /** `XOAUTH2` or `OAUTHBEARER`. Default: the first of these that the server offers. */
+  /** It is `XOAUTH2` or `OAUTHBEARER`. Default: the first of these that the server offers. */
   method?: string;
 }
 
@@ -31,7 +31,7 @@ interface CustomAuth {
 
 export type Auth = PasswordAuth | TokenAuth | CustomAuth;
 
-/** In order of preference. Many servers offer CRAM-MD5 although their password store cannot check it. */
+/** They are in order of preference. Many servers offer CRAM-MD5 although their password store cannot check it. */
 export const PASSWORD_METHODS = ['PLAIN', 'LOGIN', 'SCRAM-SHA-256', 'CRAM-MD5'];
 export const METHODS_WITH_IDENTITY = ['PLAIN', 'SCRAM-SHA-256'];
 export const TOKEN_METHODS = ['XOAUTH2', 'OAUTHBEARER'];
@@ -102,7 +102,7 @@ function readCustomAuth(options: Input): CustomAuth | undefined {
   input.require('mechanism', 'start');
   input.callback('start');
   const mechanism = input.parseString('mechanism', (text) => {
-    // RFC 4422 §3.1.
+    // A mechanism's name has at most 20 letters, digits, hyphens and underscores (RFC 4422 §3.1).
     if (/^[\w-]{1,20}$/.test(text)) return text.toUpperCase();
     throw new Invalid('must be a SASL name: up to 20 letters, digits, hyphens or underscores');
   });

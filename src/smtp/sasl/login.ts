@@ -13,7 +13,7 @@ import {
 } from './credentials.js';
 import { callersExchange, type Exchange, passwordExchange, tokenExchange } from './mechanisms.js';
 
-/** RFC 5321 §4.5.3.1.4, without the CRLF. */
+/** A command may not be longer, without its CRLF (RFC 5321 §4.5.3.1.4). */
 const MAX_COMMAND_OCTETS = 510;
 const MAX_CHALLENGES = 20;
 /** These are about the mechanism. After any other refusal, a second try would count as another wrong password. */
@@ -25,7 +25,7 @@ interface Refused {
   detail: string | undefined;
 }
 
-/** RFC 4954. `isPrivate` says that the link is encrypted or does not leave this machine. */
+/** Runs AUTH (RFC 4954). `isPrivate` says that the link is encrypted or does not leave this machine. */
 export async function logIn(
   connection: Connection,
   settings: ConnectionSettings,

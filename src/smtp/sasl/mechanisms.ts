@@ -13,13 +13,13 @@ export interface Exchange extends SaslExchange {
 export function passwordExchange(method: string, { user, password, identity = '' }: PasswordAuth): Exchange {
   if (method === 'SCRAM-SHA-256') return scramSha256(user, password, identity);
   if (method === 'PLAIN') {
-    // RFC 4616 §2. A server that ignores the response on the AUTH line asks for it again.
+    // PLAIN is one message (RFC 4616 §2). A server that ignores the response on the AUTH line asks for it again.
     const message = `${identity}\0${user}\0${password}`;
     return { initial: Buffer.from(message), respond: answerInTurn([() => message]) };
   }
-  // By position, since servers word LOGIN's two prompts as they like.
+  // The answers go by position, since servers word LOGIN's two prompts as they like.
   if (method === 'LOGIN') return { respond: answerInTurn([() => user, () => password]) };
-  // RFC 2195 §2.
+  // CRAM-MD5 answers with a keyed hash of the challenge (RFC 2195 §2).
   const digest = (challenge: Uint8Array): string => createHmac('md5', password).update(challenge).digest('hex');
   return { respond: answerInTurn([(challenge) => `${user} ${digest(challenge)}`]) };
 }
@@ -117,7 +117,7 @@ export function scramSha256(
   };
 }
 
-/** RFC 5802 §5.1. */
+/** SCRAM escapes the commas and equals signs in a name (RFC 5802 §5.1). */
 function escapeSaslName(name: string): string {
   return name.replaceAll('=', '=3D').replaceAll(',', '=2C');
 }

@@ -7,7 +7,7 @@ import { MailError, messageOf, systemCodeOf } from '../../../errors/mail-error.j
 import { quote } from '../../../errors/wording.js';
 import type { Finding } from './server-checks.js';
 
-/** RFC 7208 §4.6.4. */
+/** An SPF record that needs more DNS lookups than this fails (RFC 7208 §4.6.4). */
 const MAX_LOOKUPS = 10;
 const LOOKUP = /^(?:[+?~-]?(?:(?:a|mx|ptr)(?:[:/].+)?|(?:include|exists):.+)|redirect=.+)$/;
 const ALL = /^[+?~-]?all$/;
@@ -41,7 +41,7 @@ async function spfRecordsOf(resolver: Resolver, domain: string): Promise<string[
   return (await txtRecordsOf(resolver, domain)).filter((record) => /^v=spf1( |$)/i.test(record));
 }
 
-/** Walks a record and those that it names, as a receiver does when nothing matches. Gives the `all` that ends it. */
+/** Walks a record and those that it names, as a receiver does when nothing matches. Returns the `all` that ends it. */
 async function follow(resolver: Resolver, record: string, spent: { lookups: number }): Promise<string | undefined> {
   const terms = record.toLowerCase().split(' ').filter(Boolean).slice(1);
   const unknown = terms.find((term) => !isTerm(term));
@@ -72,7 +72,7 @@ function isTerm(term: string): boolean {
   return ALL.test(term) || LOOKUP.test(term) || MODIFIER.test(term);
 }
 
-/** RFC 7489 §3.2. */
+/** Returns the organizational domain, whose DMARC record also covers its subdomains (RFC 7489 §3.2). */
 function organizationOf(domain: string): string {
   return getDomain(domain, { allowPrivateDomains: true }) ?? domain;
 }
@@ -102,7 +102,7 @@ export async function checkDmarc(resolver: Resolver, domain: string): Promise<Fi
 export interface DkimIdentity {
   domain: string;
   selector: string;
-  /** Missing when a provider signs. */
+  /** There is no key when a provider does the signing. */
   privateKey: KeyObject | undefined;
 }
 
@@ -136,7 +136,7 @@ export async function checkDkim(resolver: Resolver, fromDomain: string, identity
   return fix ? { status: 'warning', detail, fix, facts } : { status: 'ok', detail, facts };
 }
 
-/** RFC 6376 §3.6.1. */
+/** Says what is wrong with a published DKIM key (RFC 6376 §3.6.1), if anything is. */
 function problemOf(records: string[], privateKey: KeyObject | undefined): string | undefined {
   if (records.length !== 1) return records.length === 0 ? 'has no DKIM record' : 'has several DKIM records';
   const tags = tagsOf(records[0]!);

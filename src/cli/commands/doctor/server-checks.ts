@@ -111,7 +111,7 @@ async function checkLogin(settings: ConnectionSettings, isUntrusted: boolean, is
   return (await tryToOpen(settings)) ?? { status: 'ok', detail: 'The server accepts the credentials.' };
 }
 
-/** Gives the failure, if there is one. */
+/** Returns the failure, if there is one. */
 async function tryToOpen(settings: ConnectionSettings): Promise<Finding | undefined> {
   // Said outright, since NODE_TLS_REJECT_UNAUTHORIZED would otherwise decide.
   const verifying = { ...settings, tls: { ...settings.tls, rejectUnauthorized: true } };

@@ -22,7 +22,7 @@ import type { Outcomes } from './outcomes.js';
 
 const USUAL_SAMPLES = 3;
 
-/** `--dry-run`, `--preview` and `--test-to`. Each checks every row, and none opens the journal. */
+/** This file has `--dry-run`, `--preview` and `--test-to`. Each checks every row, and none opens the journal. */
 export async function dryRun(job: Job): Promise<number> {
   const { flags, newsletter } = job;
   const testers = readAddresses('--test-to', flags.testTo);
@@ -52,7 +52,7 @@ export async function dryRun(job: Job): Promise<number> {
   return code;
 }
 
-/** Gives the first rows that would be sent. */
+/** Returns the first rows that would be sent. */
 async function checkEveryRow(
   { flags, newsletter, list, suppress }: Job,
   outcomes: Outcomes,
@@ -100,7 +100,7 @@ async function sendTests(
   }
 }
 
-/** Writes each message as it would be sent, and its bodies as they would arrive. Gives the files' paths. */
+/** Writes each message as it would be sent, and its bodies as they would arrive. Returns the files' paths. */
 async function writePreviews(folder: string, emls: Uint8Array[], inputs: readonly string[]): Promise<string[]> {
   const files = new Map<string, string | Uint8Array>();
   for (const [index, eml] of emls.entries()) {

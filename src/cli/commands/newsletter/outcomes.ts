@@ -11,7 +11,7 @@ import { addressTextOf } from '../../flags/list.js';
 import { Progress } from '../../progress.js';
 import { note, print, printable, printJson } from '../../terminal.js';
 
-/** `ready` is of a rehearsal, and `queued` of `--queue`. */
+/** Only `--dry-run` gives `ready`, and only `--queue` gives `queued`. */
 export type RowStatus = Status | 'ready' | 'queued';
 
 export interface RowOutcome {

@@ -11,7 +11,7 @@ export const PREFIX = 'postwire';
 
 interface Admission {
   isNew: boolean;
-  /** Missing when the reader is finished, and needs no job. */
+  /** A reader who is finished needs no job, and has no round. */
   round: number | undefined;
 }
 
@@ -38,7 +38,7 @@ export class MailingRecord {
     return { digest: stored[1], stamp: JSON.parse(stored[2]) as Stamp };
   }
 
-  /** Gives `undefined` if the record has expired since `open`. */
+  /** Returns `undefined` if the record has expired since `open`. */
   async admit(digest: string, readers: string[], options: EnqueueOptions): Promise<Admission[] | undefined> {
     const flags = [options.resendInDoubt, options.retryFailed].map((flag) => (flag ? 1 : 0));
     const args = [digest, ...flags, ...readers.map((reader) => `@${reader}`)];
@@ -58,18 +58,18 @@ export class MailingRecord {
     return { outcome: this.#outcomeOf(reader, entry), edition: `${digest}${stamp}`, isCancelled: cancelled === '1' };
   }
 
-  /** Gives the status that is in the way, if any. */
+  /** Returns the status that is in the way, if any. */
   async claim(reader: string, owner: string): Promise<QueueStatus | undefined> {
     return ((await runScript(this.#client, 'claim', this.#key, [`@${reader}`, owner])) as QueueStatus) || undefined;
   }
 
-  /** Gives whether it was recorded. */
+  /** Returns whether it was recorded. */
   async settle(reader: string, { status, owner = '', attempts = 0, error }: Settlement): Promise<boolean> {
     const args = [`@${reader}`, owner, status, attempts, error ? packError(error) : ''];
     return (await runScript(this.#client, 'settle', this.#key, args)) === 1;
   }
 
-  /** Gives whether there is such a mailing. */
+  /** Returns whether there is such a mailing. */
   async setCancelled(isCancelled: boolean): Promise<boolean> {
     return (await runScript(this.#client, 'setCancelled', this.#key, [isCancelled ? 1 : 0])) === 1;
   }

@@ -25,7 +25,7 @@ local function reviewExpiry()
 end
 `;
 
-/** Stores a mailing unless it is there. Gives the version, digest and stamp that stand. */
+/** Stores a mailing unless it is there. Returns the version, digest and stamp that stand. */
 const open = `${PRELUDE}
 local version, digest, stamp, content, keepMs, secretCheck, kind = unpack(ARGV)
 local before = redis.call('HMGET', record, 'version', 'digest', '#queued')
@@ -43,7 +43,7 @@ if secretCheck ~= '' and redis.call('HGET', record, 'digest') == digest then
 end
 return redis.call('HMGET', record, 'version', 'digest', 'stamp')`;
 
-/** Enters readers. Gives for each whether it is newly queued, and the round of the job that it needs, or -1. */
+/** Enters readers. Returns for each whether it is newly queued, and the round of the job that it needs, or -1. */
 const admit = `${PRELUDE}
 if redis.call('HGET', record, 'digest') ~= ARGV[1] then return false end
 local resend = { inDoubt = ARGV[2] == '1', failed = ARGV[3] == '1' }
@@ -61,7 +61,7 @@ end
 if hasChanged then reviewExpiry() end
 return results`;
 
-/** Gives the status that is in the way, if any. */
+/** Returns the status that is in the way, if any. */
 const claim = `${PRELUDE}
 local field, me = unpack(ARGV)
 local status, round, attempts, owner = read(field)
@@ -71,7 +71,7 @@ write(field, status, 'sending', round, attempts, me, '')
 if status == 'inDoubt' then reviewExpiry() end
 return false`;
 
-/** Records an outcome, if `me` may. Gives 1 if it did. */
+/** Records an outcome, if `me` may. Returns 1 if it did. */
 const settle = `${PRELUDE}
 local field, me, outcome, newAttempts, failure = unpack(ARGV)
 local status, round, attempts, owner = read(field)
@@ -103,7 +103,7 @@ local time = redis.call('TIME')
 local now = time[1] * 1000 + math.ceil(time[2] / 1000)
 `;
 
-/** Gives 0 with the token, or else the least time to wait. */
+/** Returns 0 with the token, or else the least time to wait. */
 const takeToken = `${CLOCK}
 local token, messages, perMs, leaseMs = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - perMs - 1)
