@@ -14,8 +14,28 @@ const COMMANDS: { name: string; summary: string; load(): Promise<{ command: Comm
   },
   {
     name: 'worker',
-    summary: 'Send from the queue in Redis, until stopped',
+    summary: 'Send from the queue, until stopped',
     load: () => import('./commands/worker.js'),
+  },
+  {
+    name: 'queue',
+    summary: 'Look at the queue, and retry or cancel its mail',
+    load: () => import('./commands/queue.js'),
+  },
+  {
+    name: 'bounces',
+    summary: 'Read bounces and complaints, and suppress the dead addresses',
+    load: () => import('./commands/bounces/command.js'),
+  },
+  {
+    name: 'unsubscribe-server',
+    summary: 'Serve the unsubscribe links, and write to a suppression list',
+    load: () => import('./commands/unsubscribe-server.js'),
+  },
+  {
+    name: 'inbox',
+    summary: 'Catch mail on this machine, and show it in a browser',
+    load: () => import('./commands/inbox.js'),
   },
   {
     name: 'verify',

@@ -45,8 +45,8 @@ export interface WorkerStore {
   claim(mailing: Mailing, reader: string, owner: string, stop: AbortSignal): Promise<QueueStatus | undefined>;
   /** Waits for as long as the store takes, and resolves to whether it was recorded. Writes take effect in the order of their calls. */
   settle(mailing: Mailing, reader: string, settlement: Settlement): Promise<boolean>;
-  /** The rate limit that all workers of this queue share. */
-  rateTokens(limit: RateLimit): RateTokens;
+  /** A rate limit that all workers of this queue share. With several servers, each `server` has its own. */
+  rateTokens(limit: RateLimit, server?: string): RateTokens;
   /** After `pause`, waits until the jobs in hand are given back and their outcomes are stored. It throws if some are not. */
   drain(giveUp: AbortSignal): Promise<void>;
   close(): Promise<void>;

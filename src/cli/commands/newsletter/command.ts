@@ -3,11 +3,11 @@ import { MailError } from '../../../errors/mail-error.js';
 import { Mailer } from '../../../mailer/mailer.js';
 import { emptySummary, type Status } from '../../../newsletter/summary.js';
 import { collect, type CommandSpec, parseCount, parseDuration, parsePath, usageError } from '../../command.js';
-import { declareContentFlags } from '../../flags/content.js';
 import { declareListFlags } from '../../flags/list.js';
 import { declareQueueFlags } from '../../flags/queue.js';
 import { declareRateFlags, declareServerFlags, readMailerOptions } from '../../flags/server.js';
 import { catchInterrupts, note, STOPPING } from '../../terminal.js';
+import { declareNewsletterContentFlags } from './content.js';
 import { type Job, type NewsletterFlags, readJob, trackOutcomes } from './job.js';
 
 export const command: CommandSpec<NewsletterFlags> = {
@@ -17,23 +17,8 @@ export const command: CommandSpec<NewsletterFlags> = {
 # To test it, put --test-to you@example.com in place of --preview preview.
 # To send it, leave both out.`,
   declare(command) {
-    command
-      .argument('<list>', 'a CSV or JSON file, or - for standard input')
-      .optionsGroup('Content (subject, text, HTML and unsubscribe URL are Liquid templates):')
-      .option('--id <name>', 'names this issue; each address gets each id once');
-    declareContentFlags(command)
-      .optionsGroup('Unsubscribing:')
-      .option('--unsubscribe-url <url>', 'the body has it as {{ unsubscribe_url }}')
-      .option('--unsubscribe-mailto <address>', 'takes requests by mail')
-      .option('--unsubscribe-secret-file <file>', 'signs {{ token }} (default: UNSUBSCRIBE_SECRET)')
-      .option('--no-one-click', 'the URL does not take the POST of RFC 8058')
-      .addOption(
-        new Option('--no-unsubscribe', 'for mail that nobody can opt out of').conflicts([
-          'unsubscribeUrl',
-          'unsubscribeMailto',
-          'unsubscribeSecretFile',
-        ]),
-      )
+    command.argument('<list>', 'a CSV or JSON file, or - for standard input');
+    declareNewsletterContentFlags(command)
       .optionsGroup('List:')
       .option('--suppress <file>', 'a list of addresses to skip; repeatable', collect);
     declareListFlags(command)

@@ -1,24 +1,16 @@
 import { dirname, join } from 'node:path';
-import type { NewsletterInit } from '../../../newsletter/definition.js';
-import { Newsletter } from '../../../newsletter/newsletter.js';
+import type { Newsletter } from '../../../newsletter/newsletter.js';
 import type { RateLimit } from '../../../relay/request.js';
 import { type CommonFlags, usageError } from '../../command.js';
 import { nameOfFile, refuseToOverwrite } from '../../files.js';
-import { type ContentFlags, readContent } from '../../flags/content.js';
 import { type List, type ListFlags, openList } from '../../flags/list.js';
 import type { QueueFlags } from '../../flags/queue.js';
 import type { ServerFlags } from '../../flags/server.js';
 import { readSuppression, type Suppress } from '../../flags/suppression.js';
-import { fromEnvironment, readSecretFile } from '../../secrets.js';
+import { type NewsletterContentFlags, readNewsletter } from './content.js';
 import { Outcomes, Report, type RowStatus } from './outcomes.js';
 
-export interface NewsletterFlags extends CommonFlags, ServerFlags, ContentFlags, ListFlags, QueueFlags {
-  id?: string;
-  unsubscribe: boolean;
-  unsubscribeUrl?: string;
-  unsubscribeMailto?: string;
-  unsubscribeSecretFile?: string;
-  oneClick: boolean;
+export interface NewsletterFlags extends CommonFlags, ServerFlags, NewsletterContentFlags, ListFlags, QueueFlags {
   suppress?: string[];
   dryRun?: boolean;
   preview?: string;
@@ -70,31 +62,4 @@ function filesNamedBy(flags: NewsletterFlags): string[] {
   const withoutCid = inline.map((value) => value.slice(value.indexOf('=') + 1));
   const all = [...byName, ...attach, ...inline, ...withoutCid, ...suppress, ca, clientCert, clientKey, dkimKey];
   return all.filter((path) => path !== undefined);
-}
-
-async function readNewsletter(flags: NewsletterFlags): Promise<Newsletter> {
-  const { id, from, subject, html, htmlFile, text, textFile, unsubscribe, unsubscribeUrl } = flags;
-  const missing = [
-    id === undefined && '--id, which names this issue, such as 2026-03',
-    from === undefined && '--from',
-    subject === undefined && '--subject',
-    (html ?? htmlFile ?? text ?? textFile) === undefined && '--html-file or --text-file',
-    unsubscribe && unsubscribeUrl === undefined && '--unsubscribe-url, or --no-unsubscribe if nobody can opt out',
-  ].filter(Boolean);
-  if (missing.length > 0) throw usageError(['A newsletter also needs:', ...missing].join('\n  '));
-  const content = await readContent(flags);
-  if (!(content.html ?? '').trim() && !(content.text ?? '').trim()) throw usageError('The template is empty.');
-  return new Newsletter({
-    ...content,
-    id,
-    unsubscribe: unsubscribe && (await readUnsubscribe(flags)),
-  } as NewsletterInit);
-}
-
-async function readUnsubscribe(flags: NewsletterFlags): Promise<NewsletterInit['unsubscribe']> {
-  const { unsubscribeUrl: url = '', unsubscribeMailto: mailto, unsubscribeSecretFile: file } = flags;
-  // The variable may be set for the sake of another list.
-  const inEnvironment = /\{\{-?\s*token\b/.test(url) ? fromEnvironment('UNSUBSCRIBE_SECRET') : undefined;
-  const secret = file === undefined ? inEnvironment : await readSecretFile(file, '--unsubscribe-secret-file');
-  return { url, mailto, secret, oneClick: flags.oneClick ? undefined : false };
 }

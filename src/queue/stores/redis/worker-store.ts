@@ -103,9 +103,9 @@ export class RedisWorkerStore implements WorkerStore {
     return this.#repeatUntilTaken(() => this.#recordOf(mailing).settle(reader, settlement));
   }
 
-  rateTokens({ messages, perMs }: RateLimit): RateTokens {
+  rateTokens({ messages, perMs }: RateLimit, server?: string): RateTokens {
     const { records, settings } = this.#parts;
-    const key = `${PREFIX}:${settings.name}:rate:${perMs}`;
+    const key = `${PREFIX}:${settings.name}:rate:${perMs}${server === undefined ? '' : `:${server}`}`;
     return {
       take: (id, leaseMs, stop) =>
         this.#ask(runScript(records, 'takeToken', key, [id, messages, perMs, leaseMs]), stop) as Promise<number>,

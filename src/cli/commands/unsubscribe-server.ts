@@ -1,0 +1,7 @@
+import { type CommandSpec, type CommonFlags, usageError } from '../command.js';
+
+export const command: CommandSpec<CommonFlags> = {
+  examples: 'postwire unsubscribe-server --help',
+  declare() {},
+  run: () => Promise.reject(usageError('This command is not built yet.')),
+};
