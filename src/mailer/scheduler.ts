@@ -128,7 +128,7 @@ export class Scheduler implements BulkSender {
   /** Resolves when nothing more will be tried. What happened is then in the message's results. */
   async #deliver(message: PendingMessage): Promise<void> {
     while (await this.#backlog.waitForTurn(message)) {
-      const verdict = await this.#sendToPending(message);
+      const verdict = await this.#sendToRemainingRecipients(message);
       this.#backlog.endTurn();
       const { error } = verdict;
       if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return;
@@ -139,7 +139,7 @@ export class Scheduler implements BulkSender {
   }
 
   /** Makes one attempt. That takes several transactions if the server does not take all the recipients at once. */
-  async #sendToPending(message: PendingMessage): Promise<Verdict> {
+  async #sendToRemainingRecipients(message: PendingMessage): Promise<Verdict> {
     for (;;) {
       const request = message.nextRequest();
       const sending = this.#relay.send(request);
@@ -210,7 +210,7 @@ export class Scheduler implements BulkSender {
   }
 }
 
-/** Returns messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
+/** Gives messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
 class Backlog {
   readonly maxTurns: number;
   /** Each waiting message, with the function that ends its wait. The lists below may still hold some that have left. */

@@ -1,4 +1,4 @@
-// Lets code that was written for nodemailer send through a Mailer. nodemailer still composes the message: mail.ts reads
+// Lets code that was written for nodemailer send through a Mailer. nodemailer still composes the message: convert.ts reads
 // its envelope and options, streamed-message.ts takes its bytes, and errors.ts gives our errors its codes.
 import { EventEmitter } from 'node:events';
 import { MailError, toMailError } from '../errors/mail-error.js';
@@ -6,7 +6,7 @@ import { type MailerOptions, type MailerSettings, readMailerSettings } from '../
 import { Scheduler } from '../mailer/scheduler.js';
 import { isRecord } from '../validation/input.js';
 import { type NodemailerError, toNodemailerError } from './errors.js';
-import { Envelope, type Mail, type NodemailerInfo, readMailOptions, toInfo } from './mail.js';
+import { Envelope, type Mail, type NodemailerInfo, readMailOptions, toInfo } from './convert.js';
 import { StreamedMessage } from './streamed-message.js';
 
 type Callback<T> = (error: NodemailerError | null, result?: T) => void;

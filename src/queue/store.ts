@@ -73,8 +73,10 @@ export interface Entry {
 }
 
 /**
- * An outcome to record. Nothing replaces `sent`, and `sent` replaces anything. Any other needs the entry to be claimed
- * by `owner`, or else to be waiting, and then either to have no `owner` or to be `inDoubt`.
+ * An outcome to record. A store allows only these changes:
+ * - `sent` replaces any status, and nothing replaces `sent`.
+ * - An entry that `owner` has claimed takes any outcome.
+ * - A waiting entry takes an outcome that has no `owner`, or one that is `inDoubt`.
  */
 export interface Settlement {
   /** `abandoned` turns somebody else's claim into `inDoubt`, and lets its owner still record the true outcome. */

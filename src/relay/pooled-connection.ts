@@ -1,9 +1,9 @@
-// One connection of the pool, and one attempt on it to send a message.
+// One connection of the pool, and the run of one transaction on it.
 //
 //   free ──begin──▶ busy ──release──▶ free ──idle too long, or used up──▶ closing
 //     └──NOOP──▶ busy ──▶ free
 //
-// An attempt goes through these stages. Only one whose envelope was sent early starts at `following`.
+// A run goes through these stages. Only one whose envelope was sent early starts at `following`.
 //
 //   following ──▶ preparing ──▶ claiming ──▶ committed ──▶ over
 //                 MAIL, RCPT,   the hook     the last byte
@@ -68,7 +68,7 @@ export class PooledConnection {
     return this.#state === 'free' && this.isLive;
   }
 
-  /** The socket has closed, and no attempt is still dealing with that. */
+  /** The socket has closed, and no run is still dealing with that. */
   get isGone(): boolean {
     return this.#state !== 'busy' && this.session.connection.failure !== undefined;
   }
@@ -77,35 +77,35 @@ export class PooledConnection {
     return this.session.isUsedUp || this.session.transactionCount >= this.#settings.maxMessages;
   }
 
-  /** Whether the next envelope may go behind this attempt. A refused BDAT needs RSET first (RFC 3030 §2), so it may not. */
-  mayFollow({ transaction }: Attempt): boolean {
+  /** Whether the next envelope may go behind this run. A refused BDAT needs RSET first (RFC 3030 §2), so it may not. */
+  mayFollow({ transaction }: TransactionRun): boolean {
     return this.session.takesEarlyEnvelope && !transaction.hasSentChunk && this.isLive && !this.#isUsedUp;
   }
 
-  /** Writes nothing. Returns no attempt if the request needs a new session, and throws if the server cannot take it at all. */
-  attemptFor(request: RelayRequest, prefersChunking: boolean): Attempt | undefined {
+  /** Writes nothing. Returns no run if the request needs a new session, and throws if the server cannot take it at all. */
+  runFor(request: RelayRequest, prefersChunking: boolean): TransactionRun | undefined {
     const { session } = this;
     const { envelope, content, allowPartial, batchSize } = request;
     const to = session.select(envelope.to, Math.min(this.#settings.maxRecipients, batchSize));
     enforceRecipientLimit(envelope.to.length, to.length, allowPartial);
     if (!session.hasRoomFor(to)) return undefined;
     const options = { allowPartial, usesChunking: session.canChunk && prefersChunking };
-    return new Attempt(
+    return new TransactionRun(
       session.connection,
       new Transaction(session, { ...envelope, to }, content, options),
       request.hooks,
     );
   }
 
-  /** Writes the attempt's envelope. With a `leader`, it goes out behind that attempt's last byte. */
-  begin(attempt: Attempt, leader?: Attempt): void {
+  /** Writes the run's envelope. With a `leader`, it goes out behind that run's last byte. */
+  begin(run: TransactionRun, leader?: TransactionRun): void {
     const idleSince = this.#idleSince;
     const isSuspect =
       leader !== undefined || (idleSince !== undefined && performance.now() - idleSince >= SUSPECT_AFTER_MS);
     const isReused = idleSince !== undefined || this.session.transactionCount > 0;
     this.#occupy();
     this.#idleSince = undefined;
-    attempt.begin(leader, isReused, isSuspect ? this.#suspectReplyMs : undefined);
+    run.begin(leader, isReused, isSuspect ? this.#suspectReplyMs : undefined);
   }
 
   /** Makes it free for the next message, or closes it if it has carried as many as it may. */
@@ -154,13 +154,13 @@ export class PooledConnection {
 }
 
 /** One SMTP transaction, with the caller's hooks around its commit point and a way to cancel it. */
-export class Attempt {
+export class TransactionRun {
   readonly transaction: Transaction;
   readonly #connection: Connection;
   readonly #hooks: Hooks | undefined;
   #stage: 'following' | 'preparing' | 'claiming' | 'committed' | 'over' = 'preparing';
   #isReused = false;
-  #leader: Attempt | undefined;
+  #leader: TransactionRun | undefined;
   #prepared!: Promise<void>;
   #cancelReason: MailError | undefined;
   #hardCancel: MailError | undefined;
@@ -173,7 +173,7 @@ export class Attempt {
   }
 
   /** Writes the envelope. */
-  begin(leader: Attempt | undefined, isReused: boolean, firstReplyMs: number | undefined): void {
+  begin(leader: TransactionRun | undefined, isReused: boolean, firstReplyMs: number | undefined): void {
     this.#leader = leader;
     this.#isReused = isReused;
     if (leader) this.#stage = 'following';
@@ -198,14 +198,14 @@ export class Attempt {
     // After these the connection is out of step or takes no more mail, so RSET would not help.
     if (blame !== 'message' || this.#wasMailRefusedOnReuse) this.#connection.destroy();
     this.#stage = 'over';
-    // Otherwise each attempt on a busy connection would keep all those before it in memory.
+    // Otherwise each run on a busy connection would keep all those before it in memory.
     this.#leader = undefined;
     return { verdict, blame };
   }
 
   /**
    * A soft cancel commits nothing more, but waits for a verdict that is owed. A hard one cuts the connection.
-   * Returns true if the attempt is still behind its leader, so that it is certainly withdrawn though `finish` is yet to come.
+   * Returns true if the run is still behind its leader, so that it is certainly withdrawn though `finish` is yet to come.
    */
   cancel(reason: MailError, isHard: boolean): boolean {
     this.#cancelReason ??= reason;

@@ -3,7 +3,7 @@
 // connection or a shortcut was to blame, and the request is certainly not sent.
 //
 // This file matches waiting requests with connections. pool.ts opens and closes the connections,
-// pooled-connection.ts runs one attempt on one of them, throttle.ts says when the next may start, and request.ts has
+// pooled-connection.ts runs one transaction on one of them, throttle.ts says when the next may start, and request.ts has
 // the types that cross the boundary.
 import { type Deferred, deferred, unlessAborted } from '../async/abort.js';
 import type { Backoff } from '../async/backoff.js';
@@ -11,7 +11,7 @@ import { MailError } from '../errors/mail-error.js';
 import { serverNameOf } from '../smtp/options.js';
 import { enforceServerSize } from '../validation/limits.js';
 import { Pool } from './pool.js';
-import type { Attempt, Blame, PooledConnection, Shortcut } from './pooled-connection.js';
+import type { TransactionRun, Blame, PooledConnection, Shortcut } from './pooled-connection.js';
 import type { RelayRequest, RelaySettings, Verdict } from './request.js';
 import { Throttle } from './throttle.js';
 
@@ -23,8 +23,10 @@ interface Job {
   request: RelayRequest;
   resolve: (verdict: Verdict) => void;
   /** Present while it is on a connection. */
-  attempt?: Attempt;
-  hasHadFreeTry?: boolean;
+  run?: TransactionRun;
+  wasRetriedAfterStale?: boolean;
+  /** It has been on a connection, and is back among the waiting ones. */
+  wasRequeued?: boolean;
   /** Its next transaction must be the first of a connection. */
   needsNewConnection?: boolean;
   /** The shortcuts that were dropped because it failed with them. They come back if it fails without them too. */
@@ -85,7 +87,7 @@ export class Relay {
   /** A soft cancel commits nothing more, but waits for a verdict that is owed. A hard one ends the request at once. */
   cancel(request: RelayRequest, reason: MailError, isHard: boolean): void {
     const job = this.#jobs.get(request);
-    if (!job || (job.attempt && !job.attempt.cancel(reason, isHard))) return;
+    if (!job || (job.run && !job.run.cancel(reason, isHard))) return;
     this.#withdraw(job, reason);
     // This waits a moment, since the caller may be about to cancel the requests behind this one too.
     queueMicrotask(() => this.#dispatch());
@@ -117,8 +119,7 @@ export class Relay {
   }
 
   #enqueue(job: Job, goesFirst: boolean): void {
-    const isNew = ({ request, needsNewConnection }: Job): boolean =>
-      !request.goesFirst && needsNewConnection === undefined;
+    const isNew = ({ request, wasRequeued }: Job): boolean => !request.goesFirst && !wasRequeued;
     const place = goesFirst ? this.#waiting.findIndex(isNew) : -1;
     this.#waiting.splice(place < 0 ? this.#waiting.length : place, 0, job);
   }
@@ -147,15 +148,15 @@ export class Relay {
   }
 
   /** Writes the envelope of the first waiting job, and returns that job. One that the server cannot take is withdrawn. */
-  #beginNext(connection: PooledConnection, leader?: Attempt): Job | 'needsNewConnection' | undefined {
+  #beginNext(connection: PooledConnection, leader?: TransactionRun): Job | 'needsNewConnection' | undefined {
     const job = this.#waiting[0]!;
     const { session } = connection;
     if (job.needsNewConnection && session.transactionCount > 0) return 'needsNewConnection';
     // Nothing may follow BDAT, and the early envelope saves more than BDAT does.
     const mayBeFollowed = session.takesEarlyEnvelope && this.#uses('earlyEnvelope') && this.#waiting.length > 1;
     try {
-      job.attempt = connection.attemptFor(job.request, this.#uses('chunking') && !mayBeFollowed);
-      if (!job.attempt) return 'needsNewConnection';
+      job.run = connection.runFor(job.request, this.#uses('chunking') && !mayBeFollowed);
+      if (!job.run) return 'needsNewConnection';
       job.request.hooks?.beforeMail?.();
     } catch (error) {
       this.#withdraw(job, error as MailError);
@@ -163,25 +164,25 @@ export class Relay {
     }
     this.#waiting.shift();
     this.#throttle.takeToken();
-    connection.begin(job.attempt, leader);
+    connection.begin(job.run, leader);
     return job;
   }
 
   /** Takes a job to its verdict, and then each job whose envelope went out behind the one before. */
   async #carry(connection: PooledConnection, first: Job): Promise<void> {
     for (let job: Job | undefined = first; job;) {
-      const attempt = job.attempt!;
+      const run = job.run!;
       let follower: Job | undefined;
-      const { verdict, blame } = await attempt.finish(() => (follower = this.#beginFollower(connection, attempt)));
+      const { verdict, blame } = await run.finish(() => (follower = this.#beginFollower(connection, run)));
       this.#conclude(job, verdict, blame);
-      if (verdict.error && !follower) await attempt.transaction.cleanUp(verdict.error);
+      if (verdict.error && !follower) await run.transaction.cleanUp(verdict.error);
       job = follower;
     }
     this.#release(connection);
   }
 
   /** The early envelope: RFC 2920 §3.1 lets the next MAIL share a write with the end of this message. */
-  #beginFollower(connection: PooledConnection, leader: Attempt): Job | undefined {
+  #beginFollower(connection: PooledConnection, leader: TransactionRun): Job | undefined {
     if (!connection.mayFollow(leader) || !this.#uses('earlyEnvelope')) return undefined;
     // A message that can have a connection of its own should not wait behind another's verdict.
     const spareConnections = this.#throttle.connectionLimit - this.#pool.liveCount;
@@ -193,15 +194,15 @@ export class Relay {
 
   /** Answers the caller, or gives the job another try if the failure was not its own. */
   #conclude(job: Job, verdict: Verdict, blame: Blame): void {
-    job.attempt = undefined;
-    if (blame === 'message' || (blame === 'stale' && job.hasHadFreeTry)) {
+    job.run = undefined;
+    if (blame === 'message' || (blame === 'stale' && job.wasRetriedAfterStale)) {
       if (!verdict.error) this.#throttle.noteSuccess();
       else if (verdict.error.diagnosis.slowDown) this.#throttle.slowDown(this.#pool.size);
       if (verdict.error) for (const shortcut of job.suspects ?? []) this.#droppedShortcuts.delete(shortcut);
       return this.#resolve(job, verdict);
     }
     if (blame === 'stale') {
-      job.hasHadFreeTry = true;
+      job.wasRetriedAfterStale = true;
       // The other idle connections are as old as the one that just failed, so they are probably dead too.
       // Close them: a message gets only one free try, and it should be spent on a new connection.
       this.#pool.closeFree();
@@ -209,6 +210,7 @@ export class Relay {
       this.#droppedShortcuts.add(blame);
       (job.suspects ??= []).push(blame);
     }
+    job.wasRequeued = true;
     job.needsNewConnection = blame !== 'leader';
     this.#enqueue(job, true);
   }

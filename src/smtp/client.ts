@@ -9,7 +9,7 @@ import { isPositive, recipientsRefused, refusal } from './failures.js';
 import { openSession } from './handshake.js';
 import { CONNECTION_SHAPE, type ConnectionOptions, readConnectionSettings } from './options.js';
 import { maxMessageBytesOf, type Session } from './session.js';
-import { messageRefused, readVerdict, Upload, uploadUpToCommit } from './upload.js';
+import { messageRefused, readFinalReply, Upload, uploadUpToCommit } from './upload.js';
 
 const CONNECTING = Symbol('SmtpClient');
 
@@ -104,7 +104,7 @@ export class SmtpClient implements AsyncDisposable {
       const upload = new Upload(connection, content, false);
       await uploadUpToCommit(connection, upload);
       connection.throwIfDestroyed();
-      return readVerdict(connection, upload.commit(finalReplyMs), accepted);
+      return readFinalReply(connection, upload.commit(finalReplyMs), accepted);
     });
   }
 

@@ -152,7 +152,7 @@ export class Connection {
     }
   }
 
-  /** Returns each read of `source` the time of a command. */
+  /** Each read of `source` must finish within the time of a command. */
   async *eachWithin<T>(what: string, source: AsyncGenerator<T>): AsyncGenerator<T> {
     const read = (): Promise<IteratorResult<T>> => this.within(what, this.#settings.commandMs, () => source.next());
     try {

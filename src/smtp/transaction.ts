@@ -9,7 +9,7 @@ import { type Envelope, mailCommand, rcptCommand } from './commands.js';
 import type { CommandOptions, Connection } from './connection.js';
 import { isPositive, maySayTooManyRecipients, recipientsRefused, refusal, saysTooManyRecipients } from './failures.js';
 import type { Session } from './session.js';
-import { messageRefused, readVerdict, Upload, uploadUpToCommit } from './upload.js';
+import { messageRefused, readFinalReply, Upload, uploadUpToCommit } from './upload.js';
 
 /** Returns a command's reply. With pipelining the command is already out; without, it is written now. */
 type PendingReply = () => Promise<Reply>;
@@ -98,7 +98,7 @@ export class Transaction {
   commit(): Promise<Reply> {
     this.#connection.throwIfDestroyed();
     this.#isCommitted = true;
-    return readVerdict(this.#connection, this.#upload.commit(this.#session.finalReplyMs), this.accepted);
+    return readFinalReply(this.#connection, this.#upload.commit(this.#session.finalReplyMs), this.accepted);
   }
 
   /** Makes the connection fit for another MAIL, or destroys it. Without RSET, Exim would deliver the next message under this sender. */

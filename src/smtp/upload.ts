@@ -127,7 +127,7 @@ export async function uploadUpToCommit(connection: Connection, upload: Upload): 
 }
 
 /** After the commit point, anything but a clear yes or a clear no leaves the message in doubt. */
-export async function readVerdict(
+export async function readFinalReply(
   connection: Connection,
   verdict: Promise<Reply>,
   recipients: readonly Address[],
@@ -155,7 +155,7 @@ const ONE_DOT = Buffer.from('.');
 const DOT_AFTER_LINE_END = Buffer.from('\n.');
 
 const stuffShared = oncePerShared(stuffInside);
-/** A template's text often goes on with a full stop after a value. */
+/** Shared segments often start with a dot, as after `{{ name }}` at the end of a sentence. */
 const stuffSharedWithFirstDot = oncePerShared(stuffWithFirstDot);
 
 /** Doubles a dot that starts a line (RFC 5321 §4.5.2), over any number of chunks. */

@@ -1,5 +1,5 @@
 // Merges a reader's values into Liquid templates. liquid.ts sets up the engine, and escaping.ts keeps each value as
-// text. A newsletter is encoded only once: shape.ts finds the parts that are the same for everybody, and
+// text. A newsletter is encoded only once: value-places.ts finds the parts that are the same for everybody, and
 // newsletter-encoder.ts and text-splicer.ts put each reader's values between them.
 import {
   analyzeSync,

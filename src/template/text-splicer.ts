@@ -4,7 +4,7 @@
 import { htmlToText } from '../message/text/html-to-text.js';
 import { BoundedCache } from './bounded-cache.js';
 import { type Merged, Value } from './escaping.js';
-import { indexOfMark, MARK, type Shape, shapeOf, ValuePlaces, withMarks } from './shape.js';
+import { indexOfMark, MARK, type Shape, shapeOf, ValuePlaces, withMarks } from './value-places.js';
 
 /** A text with the index of a value wherever one goes. */
 type Outline = (string | number)[];

@@ -12,7 +12,7 @@ const CATCH_ALL_MS = 60 * 60_000;
 const IDLE_MS = 30_000;
 const MAX_IDLE_DOMAINS = 100;
 
-/** Returns each domain one probe, and ends its connection when no more addresses are expected. */
+/** Gives each domain one probe, and ends its connection when no more addresses are expected. */
 export class Prober {
   readonly #context: ProbeContext;
   readonly #busy = new Map<string, { probe: DomainProbe; askers: number }>();

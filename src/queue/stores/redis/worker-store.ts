@@ -176,7 +176,7 @@ export class RedisWorkerStore implements WorkerStore {
     return false;
   }
 
-  /** Returns up after `timeoutMs`, or on `stop`. The command may still run later. */
+  /** Gives up after `timeoutMs`, or on `stop`. The command may still run later. */
   #ask<T>(command: Promise<T>, stop: AbortSignal): Promise<T> {
     const { server, settings } = this.#parts;
     return new Promise((resolve, reject) => {
