@@ -2,6 +2,7 @@
 // retries. pending-message.ts is one message on its way, and options.ts, send-options.ts and providers.ts have the settings.
 import type { Address } from '../address/address.js';
 import { asCompleted } from '../async/concurrency.js';
+import { nextTurn } from '../async/next-turn.js';
 import { amend, MailError, toMailError } from '../errors/mail-error.js';
 import type { EmailInit } from '../message/email-fields.js';
 import { Email } from '../message/email.js';
@@ -121,7 +122,7 @@ async function* sendMany(
       return { index, email, ok: true, receipt: await scheduler.submit(outgoing, { ...shared, stop }) };
     } catch (error) {
       // Failures that need no server would otherwise starve timers and sockets, and the caller's signal with them.
-      if (++failureCount % FAILURES_PER_TURN === 0) await new Promise((resolve) => setImmediate(resolve));
+      if (++failureCount % FAILURES_PER_TURN === 0) await nextTurn();
       return { index, email, ok: false, error: toMailError(error, 'INVALID_MESSAGE', 'Invalid email') };
     }
   }

@@ -2,7 +2,7 @@ import { type Address, type AddressInput, toAddress } from '../address/address.j
 import { type DkimKey, readDkimKeys, type SigningKey } from '../dkim/keys.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term, type Wording } from '../errors/wording.js';
-import type { RelaySettings } from '../relay/request.js';
+import type { RateLimit, RelaySettings } from '../relay/request.js';
 import { CONNECTION_SHAPE, type ConnectionOptions, readConnectionSettings } from '../smtp/options.js';
 import { type Input, isRecord, readInput, withoutUndefined } from '../validation/input.js';
 import { type Preset, readPreset } from './providers.js';
@@ -21,8 +21,8 @@ export interface MailerOptions extends Omit<ConnectionOptions, 'host'> {
   keepAlive?: boolean | { noopMs?: number; idleMs?: number };
   /** Default: one connection, for any number of messages. */
   pool?: { maxConnections?: number; maxMessages?: number };
-  /** Holds in every window of `perMs`, over the whole pool, retries included. */
-  rateLimit?: { messages: number; perMs: number };
+  /** Holds in every window of `perMs`, over the whole pool, retries included. With an array, all the limits hold. */
+  rateLimit?: RateLimit | readonly RateLimit[];
   /** Only what was certainly not delivered is retried. Default: 3 attempts in all, after 1 s and then twice as long, up to 30 s. */
   retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
   /** Sends to the recipients whom the server accepts. Default: all or none. */
@@ -38,6 +38,8 @@ type RetrySettings = Required<NonNullable<MailerOptions['retry']>>;
 export interface MailerSettings extends RelaySettings {
   from: Address | undefined;
   allowPartial: boolean;
+  /** How long attachments may take to be read. */
+  readTimeoutMs: number;
   dkim: readonly SigningKey[];
 }
 
@@ -71,14 +73,16 @@ export function readMailerSettings(urlOrOptions: unknown, further?: unknown): Ma
       typeof input.raw('keepAlive') === 'boolean'
         ? undefined
         : input.object('keepAlive', { known: ['noopMs', 'idleMs'] });
+    const connection = readConnectionSettings(input, preset);
     return {
-      connection: readConnectionSettings(input, preset),
+      connection,
+      readTimeoutMs: connection.commandMs,
       from: input.parse('from', toAddress),
       noopMs: keepAlive?.duration('noopMs') ?? 30_000,
       idleMs: keepAlive?.duration('idleMs') ?? 300_000,
       maxConnections: pool?.integer('maxConnections', 1, MAX_CONNECTIONS) ?? preset.maxConnections ?? 1,
       maxMessages: input.raw('keepAlive') === false ? 1 : maxMessages,
-      rateLimit: readRateLimit(input, preset),
+      rateLimits: readRateLimits(input, preset),
       retry: readRetry(input),
       allowPartial: input.boolean('allowPartial') ?? false,
       dkim: readDkimKeys(input, preset.dkimSkipHeaders),
@@ -102,12 +106,15 @@ function mergeArguments(first: unknown, further: unknown): unknown {
   return first;
 }
 
-function readRateLimit(options: Input, preset: Preset): MailerSettings['rateLimit'] {
-  const input = options.object('rateLimit', { known: ['messages', 'perMs'] });
-  if (!input) return preset.rateLimit;
-  input.require('messages', 'perMs');
-  const [messages = Infinity, perMs = 1] = [input.cap('messages'), input.duration('perMs')];
-  return messages === Infinity ? undefined : { messages, perMs };
+function readRateLimits(options: Input, preset: Preset): RateLimit[] {
+  if (!options.has('rateLimit')) return preset.rateLimit ? [preset.rateLimit] : [];
+  return options.list('rateLimit', (item, name) => {
+    const input = options.nested(name, item, { known: ['messages', 'perMs'] });
+    if (!input) return undefined;
+    input.require('messages', 'perMs');
+    const [messages = Infinity, perMs = 1] = [input.cap('messages'), input.duration('perMs')];
+    return messages === Infinity ? undefined : { messages, perMs };
+  });
 }
 
 export function readRetry(options: Input, defaults = DEFAULT_RETRY): RetrySettings {

@@ -4,6 +4,7 @@
 import { abortError, deferred, type Deferred, onAbort, unlessAborted } from '../async/abort.js';
 import { retryDelay } from '../async/backoff.js';
 import { Fifo } from '../async/fifo.js';
+import { inMicrotask, nextTurn } from '../async/next-turn.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import type { Outgoing } from '../message/outgoing.js';
 import { closedWhileConnecting, Relay } from '../relay/relay.js';
@@ -21,9 +22,14 @@ const MAX_RESTING_IN_BULK = 100;
 export interface BulkSender {
   /** How many messages to have under way. It grows while some wait for a retry, so read it anew each time. */
   readonly window: number;
+  /** The limits of the first server. All of them hold. */
+  readonly rateLimits: readonly RateLimit[];
+  /** The one of them that lets the fewest messages through over time. */
   readonly rateLimit: RateLimit | undefined;
   /** How long attachments may take to be read. */
   readonly readTimeoutMs: number;
+  /** Counts against `rateLimits` the messages that an earlier process sent. The times are Unix milliseconds, ascending. */
+  countEarlierSends(times: readonly number[]): void;
   /** Throws `CLOSED` if the Mailer has been disconnected. */
   checkOpen(): void;
   /** Like `Mailer.send`, with the options that only bulk work has. */
@@ -61,17 +67,25 @@ export class Scheduler implements BulkSender {
     return this.#backlog.maxTurns + Math.min(this.#resting.size, MAX_RESTING_IN_BULK);
   }
 
+  get rateLimits(): readonly RateLimit[] {
+    return this.settings.rateLimits;
+  }
+
   get rateLimit(): RateLimit | undefined {
-    return this.settings.rateLimit;
+    return this.rateLimits.toSorted((a, b) => a.messages / a.perMs - b.messages / b.perMs)[0];
   }
 
   get readTimeoutMs(): number {
-    return this.settings.connection.commandMs;
+    return this.settings.readTimeoutMs;
   }
 
   /** Why the last dial failed, if trying again cannot help, as with a wrong password. */
   get fatalError(): MailError | undefined {
     return this.#relay.fatalError;
+  }
+
+  countEarlierSends(times: readonly number[]): void {
+    this.#relay.countEarlierSends(times);
   }
 
   checkOpen(): void {
@@ -242,7 +256,7 @@ class Backlog {
       (message.isComposed ? this.#returned : this.#new).push(message);
       message.onCancel((reason) => this.remove(message, reason));
       // Waiting a moment lets whatever the caller is writing leave before this message is encoded.
-      if (!this.#isAdvancing) void Promise.resolve().then(() => this.#advance());
+      if (!this.#isAdvancing) inMicrotask(() => this.#advance());
       this.#isAdvancing = true;
     });
   }
@@ -250,7 +264,7 @@ class Backlog {
   endTurn(): void {
     this.#turnCount--;
     // The next message on that connection is about to be written, and the server can work on it while we compose.
-    if (this.#waiting.size > 0) setImmediate(() => this.#advance());
+    if (this.#waiting.size > 0) void nextTurn().then(() => this.#advance());
   }
 
   remove(message: PendingMessage, reason?: MailError): void {
@@ -259,7 +273,7 @@ class Backlog {
     this.#waiting.delete(message);
     if (reason) message.results.recordFailure(reason);
     resolve(false);
-    if (this.#composing.includes(message)) queueMicrotask(() => this.#advance());
+    if (this.#composing.includes(message)) inMicrotask(() => this.#advance());
   }
 
   #advance(): void {

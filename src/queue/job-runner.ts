@@ -78,7 +78,7 @@ export class JobRunner {
     this.#stop = stop;
     this.#report = report;
     this.#policy = new RetryPolicy(settings.retry);
-    this.#limiter = sender.rateLimit && new SharedRateLimiter(store, sender.rateLimit, settings.stalledAfterMs);
+    this.#limiter = sender.rateLimit && new SharedRateLimiter(store, sender.rateLimits, settings.stalledAfterMs);
     this.#pause = newPause(settings.retry);
   }
 

@@ -3,6 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { abortError } from '../async/abort.js';
+import { nextTurn } from '../async/next-turn.js';
 import type { RateLimit } from '../relay/request.js';
 import type { RateTokens, WorkerStore } from './store.js';
 
@@ -17,13 +18,20 @@ interface RateToken {
 }
 
 export class SharedRateLimiter {
-  readonly #tokens: RateTokens;
+  /** One for each limit, the shortest window first. */
+  readonly #tokens: RateTokens[];
   readonly #leaseMs: number;
   /** The last of the jobs that wait for a token. They ask the store one after another. */
   #lastWaiter: Promise<unknown> | undefined;
 
-  constructor(store: WorkerStore, { messages, perMs }: RateLimit, leaseMs: number) {
-    this.#tokens = store.rateTokens({ messages, perMs: Math.ceil(perMs) });
+  constructor(store: WorkerStore, limits: readonly RateLimit[], leaseMs: number, server?: string) {
+    // A store tells limits apart by their window, so of two with the same window only the lower is kept.
+    const sorted = limits
+      .map(({ messages, perMs }) => ({ messages, perMs: Math.ceil(perMs) }))
+      .sort((a, b) => a.perMs - b.perMs || a.messages - b.messages);
+    this.#tokens = sorted
+      .filter(({ perMs }, at) => perMs !== sorted[at - 1]?.perMs)
+      .map((limit) => store.rateTokens(limit, server));
     this.#leaseMs = leaseMs;
   }
 
@@ -53,20 +61,25 @@ export class SharedRateLimiter {
   async #ask(stop: AbortSignal): Promise<RateToken | number> {
     const id = randomUUID();
     const expiresAt = performance.now() + this.#leaseMs;
-    const waitMs = await this.#tokens.take(id, this.#leaseMs, stop).catch((error: unknown) => {
-      this.#tokens.giveBack(id);
-      throw error;
-    });
-    if (waitMs > 0) return waitMs;
+    const giveBack = (count = Infinity): void => this.#tokens.slice(0, count).forEach((tokens) => tokens.giveBack(id));
+    for (const [at, tokens] of this.#tokens.entries()) {
+      const waitMs = await tokens.take(id, this.#leaseMs, stop).catch((error: unknown) => {
+        giveBack(at + 1);
+        throw error;
+      });
+      if (waitMs <= 0) continue;
+      giveBack(at);
+      return waitMs;
+    }
     let isSpent = false;
     return {
       spend: () => {
         if (isSpent || performance.now() >= expiresAt) return false;
         // The store is told after MAIL has been written, so that the token cannot stop counting too soon.
-        setImmediate(() => this.#tokens.spend(id));
+        void nextTurn().then(() => this.#tokens.forEach((tokens) => tokens.spend(id)));
         return (isSpent = true);
       },
-      giveBackIfUnspent: () => (isSpent ? undefined : this.#tokens.giveBack(id)),
+      giveBackIfUnspent: () => (isSpent ? undefined : giveBack()),
     };
   }
 }

@@ -9,6 +9,7 @@
 //                 MAIL, RCPT,   the hook     the last byte
 //                 the content   beforeCommit is written
 import { deferred } from '../async/abort.js';
+import { nextTurn } from '../async/next-turn.js';
 import { type MailError, toMailError } from '../errors/mail-error.js';
 import type { Connection } from '../smtp/connection.js';
 import { isPositive, saysNotUnderstood } from '../smtp/failures.js';
@@ -263,7 +264,7 @@ export class TransactionRun {
     this.#stopWaitingForHook = reject;
     (async () => hook())().then(resolve, reject);
     // After a hard cancel, a hook that needs no waiting still gets to finish.
-    if (this.#hardCancel) setImmediate(reject, this.#hardCancel);
+    if (this.#hardCancel) void nextTurn().then(() => reject(this.#hardCancel));
     return promise;
   }
 

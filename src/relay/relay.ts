@@ -7,6 +7,7 @@
 // the types that cross the boundary.
 import { type Deferred, deferred, unlessAborted } from '../async/abort.js';
 import type { Backoff } from '../async/backoff.js';
+import { inMicrotask } from '../async/next-turn.js';
 import { MailError } from '../errors/mail-error.js';
 import { serverNameOf } from '../smtp/options.js';
 import { enforceServerSize } from '../validation/limits.js';
@@ -69,6 +70,11 @@ export class Relay {
     return this.#throttle.pause;
   }
 
+  /** Counts against the rate limits the messages that an earlier process sent at these times, in Unix milliseconds. */
+  countEarlierSends(times: readonly number[]): void {
+    this.#throttle.countEarlierSends(times);
+  }
+
   /** Never rejects. When no connection can be opened, every waiting request is withdrawn with the same error. */
   send(request: RelayRequest): Promise<Verdict> {
     return new Promise((resolve) => {
@@ -90,7 +96,7 @@ export class Relay {
     if (!job || (job.run && !job.run.cancel(reason, isHard))) return;
     this.#withdraw(job, reason);
     // This waits a moment, since the caller may be about to cancel the requests behind this one too.
-    queueMicrotask(() => this.#dispatch());
+    inMicrotask(() => this.#dispatch());
   }
 
   /** Resolves when a connection is open, after at most one dial. */

@@ -16,7 +16,8 @@ export interface RelaySettings {
   maxConnections: number;
   /** How many messages one connection may carry. */
   maxMessages: number;
-  rateLimit: RateLimit | undefined;
+  /** All of them hold. */
+  rateLimits: readonly RateLimit[];
   /** How long to pause while the server struggles. The pause doubles at most `attempts` times. */
   retry: Delays & { attempts: number };
   maxRecipients: number;

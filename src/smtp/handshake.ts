@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
 import { onAbort } from '../async/abort.js';
+import { inMicrotask } from '../async/next-turn.js';
 import { amend, MailError, messageOf, type Reply, systemCodeOf, toMailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
 import { Connection } from './connection.js';
@@ -132,7 +133,7 @@ export async function dial(connection: Connection, settings: ConnectionSettings)
   const stream = await connection.within('createSocket', settings.connectMs, () => callersStream(connection, settings));
   return connection.dial((onReady) => {
     if (stream instanceof Socket && stream.connecting) stream.once('connect', onReady);
-    else queueMicrotask(onReady);
+    else inMicrotask(onReady);
     return stream;
   });
 }

@@ -1,5 +1,5 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Address } from '../address/address.js';
+import { nextTurn } from '../async/next-turn.js';
 import { amend, MailError, type Reply } from '../errors/mail-error.js';
 import { chunksOf, type Content, oncePerShared, sizeOf } from '../wire/content.js';
 import type { Connection } from './connection.js';

@@ -66,7 +66,7 @@ it.each([
 describe('limits', () => {
   it.each([
     [{ provider: 'gmail' }, { maxRecipients: 100 }],
-    [{ provider: 'microsoft365' }, { maxConnections: 3, rateLimit: { messages: 30, perMs: 60_000 } }],
+    [{ provider: 'microsoft365' }, { maxConnections: 3, rateLimits: [{ messages: 30, perMs: 60_000 }] }],
     [SES, { maxRecipients: 50, maxMessageBytes: 40 * MIB }],
     [{ provider: 'sendgrid' }, { maxMessages: 5000 }],
     [{ provider: 'mailgun', region: 'eu' }, { maxMessageBytes: 25 * MIB }],
@@ -76,7 +76,7 @@ describe('limits', () => {
     const pool = { maxConnections: 7, maxMessages: Infinity };
     const own = { maxRecipients: Infinity, maxMessageBytes: 9 };
     const settings = readMailerSettings({ ...options, pool, limits: own, rateLimit: { messages: Infinity, perMs: 1 } });
-    expect(settings).toMatchObject({ ...pool, ...own, rateLimit: undefined });
+    expect(settings).toMatchObject({ ...pool, ...own, rateLimits: [] });
   });
 
   it('on recipients refuse before connecting, or with allowPartial split the message', async () => {

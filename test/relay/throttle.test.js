@@ -9,7 +9,7 @@ beforeEach(() => {
 });
 
 test('a window starts when the turn that wrote MAIL ends', () => {
-  const throttle = new Throttle({ retry, maxConnections: 1, rateLimit: { messages: 1, perMs: 100 } });
+  const throttle = new Throttle({ retry, maxConnections: 1, rateLimits: [{ messages: 1, perMs: 100 }] });
   const now = vi.spyOn(performance, 'now').mockReturnValue(0);
   throttle.takeToken();
   now.mockReturnValue(30);
@@ -19,7 +19,7 @@ test('a window starts when the turn that wrote MAIL ends', () => {
 });
 
 test('pauses grow no further than the retries of one message', () => {
-  const throttle = new Throttle({ retry, maxConnections: 1 });
+  const throttle = new Throttle({ retry, maxConnections: 1, rateLimits: [] });
   for (let count = 0; count < 10; count++) {
     vi.advanceTimersByTime(30_000);
     throttle.slowDown(1);
@@ -29,7 +29,7 @@ test('pauses grow no further than the retries of one message', () => {
 });
 
 test('dials that fail together do not slow the way back to a full pool', () => {
-  const throttle = new Throttle({ retry, maxConnections: 10 });
+  const throttle = new Throttle({ retry, maxConnections: 10, rateLimits: [] });
   for (let others = 9; others > 0; others--) throttle.cutConnections(others);
   for (let step = 0; step < 9; step++) {
     vi.advanceTimersByTime(1250);
@@ -39,7 +39,7 @@ test('dials that fail together do not slow the way back to a full pool', () => {
 });
 
 test('a server that keeps refusing one more connection is asked ever less often', () => {
-  const throttle = new Throttle({ retry, maxConnections: 10 });
+  const throttle = new Throttle({ retry, maxConnections: 10, rateLimits: [] });
   let refusals = 0;
   for (let second = 0; second < 60; second++) {
     if (throttle.connectionLimit > 2) refusals++;
@@ -49,4 +49,38 @@ test('a server that keeps refusing one more connection is asked ever less often'
   }
   expect(refusals).toBeGreaterThan(3);
   expect(refusals).toBeLessThan(8);
+});
+
+const TWO_LIMITS = [
+  { messages: 2, perMs: 100 },
+  { messages: 3, perMs: 10_000 },
+];
+
+test('several limits all hold', () => {
+  const throttle = new Throttle({ retry, maxConnections: 1, rateLimits: TWO_LIMITS });
+  const waits = [1, 2, 3, 4].map(() => {
+    const waitMs = throttle.waitMs();
+    vi.advanceTimersByTime(waitMs);
+    throttle.takeToken();
+    vi.advanceTimersByTime(0);
+    return waitMs;
+  });
+  expect(waits).toEqual([0, 0, 100, 9900]);
+});
+
+test('the sends of an earlier process count, even more than the limit allows', () => {
+  const throttle = new Throttle({ retry, maxConnections: 1, rateLimits: TWO_LIMITS });
+  throttle.countEarlierSends([20_000, 9000, 8000, 7000, 6000, 5000].map((age) => Date.now() - age));
+  expect(throttle.waitMs()).toBe(3000);
+});
+
+test('a send that is reported again, or was our own, counts once', () => {
+  const throttle = new Throttle({ retry, maxConnections: 1, rateLimits: [{ messages: 4, perMs: 10_000 }] });
+  const earlier = [Date.now() - 5000, Date.now() - 5000];
+  throttle.countEarlierSends(earlier);
+  throttle.takeToken();
+  throttle.countEarlierSends([...earlier, Date.now()]);
+  expect(throttle.waitMs()).toBe(0);
+  throttle.takeToken();
+  expect(throttle.waitMs()).toBe(5000);
 });

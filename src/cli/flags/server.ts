@@ -3,6 +3,7 @@ import { stat } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { decodeKey, type DkimKey } from '../../dkim/keys.js';
 import { type MailerOptions, optionsFromUrl } from '../../mailer/options.js';
+import type { RateLimit } from '../../relay/request.js';
 import type { TraceEntry } from '../../smtp/options.js';
 import { withoutUndefined } from '../../validation/input.js';
 import { parseCount, parseDuration, parseRate, usageError } from '../command.js';
@@ -40,7 +41,7 @@ export interface ServerFlags extends DkimFlags {
   trace?: boolean;
   attempts?: number;
   connections?: number;
-  rate?: MailerOptions['rateLimit'];
+  rate?: RateLimit[];
 }
 
 export function declareServerFlags(command: Command): Command {
@@ -88,7 +89,11 @@ export function declareRateFlags(command: Command): Command {
   return command
     .optionsGroup('Pace:')
     .option('--connections <count>', 'how many to use at once (default: 1)', parseCount)
-    .option('--rate <limit>', 'at most this many messages, such as 10/s or 500/h', parseRate);
+    .option('--rate <limit>', 'at most this many messages, such as 10/s or 500/h (repeatable: all hold)', collectRates);
+}
+
+function collectRates(text: string, earlier: RateLimit[] = []): RateLimit[] {
+  return [...earlier, parseRate(text)];
 }
 
 const PIPELINING = { on: true, off: false, eager: 'eager' } as const;

@@ -1,0 +1,13 @@
+// Short waits that need no clock. Users' tests fake setImmediate, queueMicrotask and the exports of node:timers, before
+// or after our import, and a send that waited on one of those would hang until somebody advanced the clock.
+import { scheduler } from 'node:timers/promises';
+
+/** Resolves in the next turn of the event loop, when timers and sockets have had theirs. No fake timers replace `scheduler.yield`. */
+export function nextTurn(): Promise<void> {
+  return scheduler.yield();
+}
+
+/** Calls `callback` as soon as the code that is running has returned, like `queueMicrotask`. */
+export function inMicrotask(callback: () => void): void {
+  void Promise.resolve().then(callback);
+}
