@@ -6,6 +6,7 @@ import { Mailer } from '../mailer/mailer.js';
 import type { Email } from '../message/email.js';
 import type { Row } from '../recipient-list/row.js';
 import { type Definition, type NewsletterInit, readDefinition } from './definition.js';
+import type { Finding } from './findings.js';
 import { toEmail, readerOf, personalize } from './personalize.js';
 import { type NewsletterSendOptions, readSendOptions, Run } from './run.js';
 import type { Summary } from './summary.js';
@@ -39,6 +40,18 @@ export class Newsletter {
   /** The email that this row's reader would get, for a preview or a test. */
   async render(row: Row): Promise<Email> {
     return toEmail(personalize(this.#definition, readerOf(row)));
+  }
+
+  /**
+   * Fills the templates for every row without sending, and returns what would go wrong, errors first.
+   * It throws if the list cannot be read.
+   *
+   * @example
+   * const findings = await march.check(readRecipients('readers.csv'));
+   * if (findings.some(({ level }) => level === 'error')) throw new Error(findings[0].message);
+   */
+  async check(rows: Iterable<Row> | AsyncIterable<Row>): Promise<Finding[]> {
+    return (await import('./check.js')).checkNewsletter(this.#definition, rows);
   }
 
   /**
