@@ -4,7 +4,7 @@ import { MissingField } from '../template/template.js';
 import { isRecord } from '../validation/input.js';
 import { enforceLimit } from '../validation/limits.js';
 import type { Definition } from './definition.js';
-import { KeyTable } from './key-table.js';
+import { KeyTable } from '../recipient-list/key-table.js';
 import { atLineOf, checkColumns, type Reader, readerOf, personalize } from './personalize.js';
 import type { Outcome } from './summary.js';
 

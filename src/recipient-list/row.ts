@@ -8,6 +8,8 @@ interface RowOrigin {
   line: number;
   /** In a table, every row has the same fields; in JSON they may differ. */
   hasEveryColumn: boolean;
+  /** The header of each field, as the file has it. */
+  headers?: ReadonlyMap<string, string>;
 }
 
 // The property is not enumerable, so a row stays plain data to compare, copy and store.

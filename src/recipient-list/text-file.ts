@@ -66,7 +66,7 @@ async function* readBytes(path: string | URL): AsyncGenerator<Buffer> {
   }
 }
 
-function markedEncoding(start: Buffer): string | undefined {
+export function markedEncoding(start: Buffer): string | undefined {
   const hex = start.toString('hex', 0, 8);
   const format = BINARY_FORMATS.find(([magic]) => hex.startsWith(magic));
   if (format) throw new ListProblem(format[1], 'binary');
@@ -74,7 +74,7 @@ function markedEncoding(start: Buffer): string | undefined {
 }
 
 /** Addresses are mostly ASCII, which in UTF-16 has a NUL in every other place. */
-function unmarkedUtf16(start: Buffer): string | undefined {
+export function unmarkedUtf16(start: Buffer): string | undefined {
   const sample = start.subarray(0, 4096);
   const [even = 0, odd = 0] = [0, 1].map((side) => sample.filter((byte, at) => byte === 0 && at % 2 === side).length);
   if (Math.abs(even - odd) <= sample.length / 8) return undefined;

@@ -5,10 +5,10 @@ const FORMULA_INSIDE = /([;\t\r\n][ "]*)(?=[=+\-@\uff1d\uff0b\uff0d\uff20])/g;
 
 /** One line of RFC 4180 CSV with its CRLF. Text that a spreadsheet would run as a formula gets an apostrophe before it. */
 export function formatCsvLine(cells: readonly (string | number | boolean | null | undefined)[]): string {
-  return `${cells.map((cell) => (typeof cell === 'string' ? formatText(cell) : String(cell ?? ''))).join(',')}\r\n`;
+  return `${cells.map((cell) => (typeof cell === 'string' ? formatCsvCell(cell) : String(cell ?? ''))).join(',')}\r\n`;
 }
 
-function formatText(cell: string): string {
+export function formatCsvCell(cell: string): string {
   const text = (FORMULA.test(cell) ? "'" : '') + cell.replace(FORMULA_INSIDE, "$1'");
   return /[",;\t\r\n]|^ | $/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { Address } from '../../address/address.js';
 import { MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
-import { KeyTable } from '../../newsletter/key-table.js';
+import { KeyTable } from '../../recipient-list/key-table.js';
 import { originOf } from '../../recipient-list/row.js';
 import { nameOfFile } from '../files.js';
 import { note } from '../terminal.js';

@@ -6,7 +6,7 @@ import type { DeliveryStatus } from '../../delivery/deliver-once.js';
 import { MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
 import { isRecord } from '../../validation/input.js';
-import { KeyTable } from '../key-table.js';
+import { KeyTable } from '../../recipient-list/key-table.js';
 
 /** Users keep journals, so every version that was released must keep opening. */
 const VERSION = 1;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { KeyTable } from '../../src/newsletter/key-table.js';
+import { KeyTable } from '../../src/recipient-list/key-table.js';
 
 test('a table holds what a Map does, through growing and overwriting', () => {
   const [table, map] = [new KeyTable(), new Map()];

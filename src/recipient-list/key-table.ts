@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 
-/** Each key comes after its length, in two bytes, and its value, in one. */
-const PREFIX_BYTES = 3;
+/** Each key comes after its length, in two bytes, and its value. */
+const LENGTH_BYTES = 2;
 
 /**
- * A map from address keys to numbers from 0 to 255, kept in two blocks of memory.
+ * A map from address keys to small whole numbers, kept in two blocks of memory.
  * A million strings in a `Map` take little more, but the heap around them then grows to several times their size.
  */
 export class KeyTable {
@@ -15,6 +15,12 @@ export class KeyTable {
   #slots = new Uint32Array(2 * 256);
   #size = 0;
   readonly #seed = randomInt(2 ** 32);
+  readonly #valueBytes: number;
+
+  /** A value takes from 1 to 6 bytes, so by default it is at most 255. */
+  constructor(valueBytes = 1) {
+    this.#valueBytes = valueBytes;
+  }
 
   get size(): number {
     return this.#size;
@@ -22,14 +28,14 @@ export class KeyTable {
 
   get(key: string): number | undefined {
     const start = this.#slots[this.#slotOf(key, this.#hash(key)) + 1]!;
-    return start === 0 ? undefined : this.#entries[start + 2];
+    return start === 0 ? undefined : this.#entries.readUIntLE(start + LENGTH_BYTES, this.#valueBytes);
   }
 
   set(key: string, value: number): void {
     const hash = this.#hash(key);
     const slot = this.#slotOf(key, hash);
     const start = this.#slots[slot + 1] || this.#append(key);
-    this.#entries[start + 2] = value;
+    this.#entries.writeUIntLE(value, start + LENGTH_BYTES, this.#valueBytes);
     [this.#slots[slot], this.#slots[slot + 1]] = [hash, start];
     if (this.#size * 4 > this.#slots.length) this.#spread();
   }
@@ -45,16 +51,16 @@ export class KeyTable {
   }
 
   #keyAt(start: number): string {
-    const from = start + PREFIX_BYTES;
+    const from = start + LENGTH_BYTES + this.#valueBytes;
     return this.#entries.toString('utf8', from, from + this.#entries.readUInt16LE(start));
   }
 
   #append(key: string): number {
     const [start, length] = [this.#end, Buffer.byteLength(key)];
-    this.#end += PREFIX_BYTES + length;
+    this.#end += LENGTH_BYTES + this.#valueBytes + length;
     if (this.#end > this.#entries.length) this.#entries = Buffer.concat([this.#entries], Math.ceil(1.5 * this.#end));
     this.#entries.writeUInt16LE(length, start);
-    this.#entries.write(key, start + PREFIX_BYTES);
+    this.#entries.write(key, start + LENGTH_BYTES + this.#valueBytes);
     this.#size++;
     return start;
   }

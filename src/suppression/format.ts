@@ -1,0 +1,216 @@
+// The lines of a suppression list, version 1. The last line about an address and a list counts.
+//
+//   address,list,reason,time,action (v1)
+//   "ann@example.net",news.example.com,unsubscribed,2026-03-02T09:00:00.000Z,add
+//   "bob@exa",,,,incomplete
+//
+// The version stands in the header, where a spreadsheet keeps it. We always put the first cell in quotes, which tells a
+// line that a crash has cut short from one that a person has typed without a line end. The next writer marks the former
+// as incomplete. Lines are split here and not by csv-parse, because each must be read alone: a quote that a crash left
+// open must not swallow the entries after it.
+import { quote } from '../errors/wording.js';
+import { keyOf, tidyCell } from '../recipient-list/columns.js';
+import { ListProblem } from '../recipient-list/row.js';
+import { formatCsvCell } from '../recipient-list/write-csv.js';
+import { Entries, keyOfEntry, keyOfList } from './entries.js';
+
+const VERSION = 1;
+export const HEADER = `address,list,reason,time,action (v${VERSION})`;
+
+export interface Change {
+  action: 'add' | 'remove';
+  /** As it is written. */
+  address: string;
+  key: string;
+  list: string;
+  reason: string;
+}
+
+const COLUMN_NAMES = {
+  address: /^(e_?mail(_?address)?|address)$/,
+  list: /^list(_?id)?$/,
+  reason: /^reason$/,
+  time: /^(time|date)$/,
+  action: /^action(_?v\d+)?$/,
+};
+type Column = keyof typeof COLUMN_NAMES;
+
+/** A spreadsheet may change the delimiter, and its user may move columns or add some. */
+interface Layout {
+  delimiter: string;
+  places: Record<Column, number>;
+  /** How many cells the header has. Columns that it lacks come after these. */
+  width: number;
+}
+
+const INCOMPLETE = 'incomplete';
+const MARKED_INCOMPLETE = /[,;\t]"?incomplete[",;\t ]*$/;
+/** A spreadsheet would run such an address as a formula. One that starts with apostrophes gets another, to read back right. */
+const NEEDS_APOSTROPHE = /^'*[=+\-@\uff1d\uff0b\uff0d\uff20]/;
+const DOTTED_NAME = /^[^\s.#]+\.\S*[a-z]$/i;
+const NO_HEADER = `it is not a suppression list. Its first line must be ${HEADER}`;
+
+/** Reads the lines of one file in order, and writes new ones in that file's layout. */
+export class ListText {
+  readonly entries = new Entries();
+  #layout: Layout | undefined;
+  #lineNumber = 0;
+  #hasTitle = false;
+  /** The line before left a quote open, as a cell with a line break in it does. */
+  #isInsideCell = false;
+  /** What must be written before a new line can start. */
+  #ending = '';
+
+  readLine(line: string): void {
+    this.#lineNumber++;
+    if (!MARKED_INCOMPLETE.test(line)) this.#read(line);
+  }
+
+  /** Takes what follows the last line end, and returns whether it was read as a whole line. */
+  readEnd(rest: string): boolean {
+    const isWhole = rest !== '' && this.#readIfWhole(rest);
+    if (!this.#layout && (this.#hasTitle || !HEADER.startsWith(rest))) throw new ListProblem(NO_HEADER);
+    if (rest === '') this.#ending = '';
+    else this.#ending = `${isWhole ? '' : this.#markAsIncomplete(rest)}\r\n`;
+    return isWhole;
+  }
+
+  /** The text to append to the file as it was last read. */
+  format(changes: readonly Change[]): string {
+    const { delimiter, places, width } = this.#layout ?? layoutOf(HEADER)!;
+    const time = new Date().toISOString();
+    const lines = changes.map(({ action, address, list, reason }) => {
+      const cells = Array.from({ length: width }, () => '');
+      cells[places.address] = formatAddress(address);
+      cells[places.list] = formatCsvCell(list);
+      cells[places.reason] = formatCsvCell(reason);
+      cells[places.time] = time;
+      cells[places.action] = action;
+      if (!cells[0]!.startsWith('"')) cells[0] = `"${cells[0]}"`;
+      return `${cells.join(delimiter)}\r\n`;
+    });
+    return this.#ending + (this.#layout ? '' : `${HEADER}\r\n`) + lines.join('');
+  }
+
+  #read(line: string): void {
+    if (!this.#layout) {
+      this.#layout = layoutOf(line) ?? layoutWithoutHeader(line);
+      if (!this.#layout && line.includes('@')) throw new ListProblem(NO_HEADER);
+      this.#hasTitle ||= /[^\s,;]/.test(line);
+      if (!line.includes('@')) return;
+    }
+    const { delimiter, places } = this.#layout!;
+    const { cells, isOpen } = splitLine(line, delimiter);
+    const address = readCell(cells[places.address]);
+    const key = keyOfEntry(address);
+    if (key === undefined) return this.#passOver(line, address);
+    this.#isInsideCell = isOpen;
+    const list = keyOfList(readCell(cells[places.list]));
+    // Passing over a line with a wrong cell could mail somebody who asked to leave.
+    if (/[\s@,;]/.test(list)) throw this.#problem(`has ${quote(list)} where the id of a list belongs`);
+    const action = readCell(cells[places.action]).toLowerCase();
+    if (action === 'add' || action === '') this.entries.add(key, list);
+    else if (action === 'remove') this.entries.remove(key, list);
+    else throw this.#problem(`has the action ${quote(action)}, which is neither add nor remove`);
+  }
+
+  /** Empty rows, notes and repeated headers name nobody. Anything that may be a mistyped address is refused. */
+  #passOver(line: string, address: string): void {
+    if (this.#isInsideCell) this.#isInsideCell = !line.includes('"');
+    else if (!/^"?#/.test(line) && (line.includes('@') || DOTTED_NAME.test(address)))
+      throw this.#problem(`has ${quote(address)} where an address, or a domain such as *@example.org, belongs`);
+  }
+
+  #readIfWhole(rest: string): boolean {
+    if (this.#layout && isCutShort(rest, this.#layout)) return false;
+    if (!this.#layout && rest !== HEADER && HEADER.startsWith(rest)) return false;
+    try {
+      this.#read(rest);
+      return true;
+    } catch (error) {
+      if (this.#layout && error instanceof ListProblem) return false;
+      throw error;
+    }
+  }
+
+  #markAsIncomplete(rest: string): string {
+    const { delimiter, width } = this.#layout ?? layoutOf(HEADER)!;
+    const { cells, isOpen } = splitLine(rest, delimiter);
+    return (isOpen ? '"' : '') + delimiter.repeat(Math.max(1, width - cells.length)) + INCOMPLETE;
+  }
+
+  #problem(what: string): ListProblem {
+    return new ListProblem(`line ${this.#lineNumber} ${what}. Mend or remove that line`);
+  }
+}
+
+/** Whether a line is the header that we write, in any layout that a spreadsheet may have given it. */
+export function isOwnHeader(line: string): boolean {
+  const layout = layoutOf(line);
+  return layout !== undefined && Object.values(layout.places).every((place, at) => at === 4 || place < layout.width);
+}
+
+function layoutOf(line: string): Layout | undefined {
+  const delimiter = /[,;\t]/.exec(line)?.[0] ?? ',';
+  const names = splitLine(line, delimiter).cells.map(keyOf);
+  const version = Number(/^action_?v(\d+)$/m.exec(names.join('\n'))?.[1] ?? VERSION);
+  if (version > VERSION) throw new ListProblem(`it has version ${version} of the format. Upgrade postwire`);
+  let next = names.length;
+  const placeOf = ([column, name]: [string, RegExp]): [string, number] => {
+    const place = names.findIndex((each) => name.test(each));
+    return [column, place < 0 ? next++ : place];
+  };
+  const places = Object.fromEntries(Object.entries(COLUMN_NAMES).map(placeOf)) as Layout['places'];
+  const has = (column: Column): boolean => places[column] < names.length;
+  // A list of readers has addresses too, and must not be taken for this and written to.
+  const isHeader = has('address') && (has('reason') || names.length === 1);
+  return isHeader ? { delimiter, places, width: names.length } : undefined;
+}
+
+/** A file may start as a bare address, or as one of our lines whose header has been deleted. */
+function layoutWithoutHeader(line: string): Layout | undefined {
+  const delimiter = /[,;\t]/.exec(line)?.[0] ?? ',';
+  const { cells } = splitLine(line, delimiter);
+  const isEntry = (cells.length === 1 || cells[4] === 'add') && keyOfEntry(readCell(cells[0])) !== undefined;
+  return isEntry ? { ...layoutOf(HEADER)!, delimiter } : undefined;
+}
+
+function isCutShort(rest: string, { delimiter, places, width }: Layout): boolean {
+  if (!rest.startsWith('"')) return false;
+  const { cells, isOpen } = splitLine(rest, delimiter);
+  return isOpen || cells.length < width || (places.action === width - 1 && rest.endsWith(delimiter));
+}
+
+/** `isOpen` says that the line ends inside a quoted cell. */
+function splitLine(line: string, delimiter: string): { cells: string[]; isOpen: boolean } {
+  const cells: string[] = [];
+  for (let at = 0; at <= line.length;) {
+    let quoted = '';
+    while (line[at] === ' ') at++;
+    if (line[at] === '"') {
+      let close = line.indexOf('"', at + 1);
+      while (close >= 0 && line[close + 1] === '"') close = line.indexOf('"', close + 2);
+      if (close < 0) return { cells: [...cells, line.slice(at + 1)], isOpen: true };
+      quoted = line.slice(at + 1, close).replaceAll('""', '"');
+      at = close + 1;
+    }
+    const next = line.indexOf(delimiter, at);
+    const end = next < 0 ? line.length : next;
+    cells.push(quoted + line.slice(at, end));
+    at = end + 1;
+  }
+  // A spreadsheet that expects another delimiter puts each line into one cell, and may save that in quotes.
+  const isWrapped = cells.length === 1 && line.endsWith('"') && cells[0]!.split(delimiter).length > 3;
+  return isWrapped ? splitLine(cells[0]!, delimiter) : { cells, isOpen: false };
+}
+
+function readCell(cell = ''): string {
+  const text = tidyCell(cell);
+  return text.startsWith("'") && NEEDS_APOSTROPHE.test(text) ? text.slice(1) : text;
+}
+
+function formatAddress(address: string): string {
+  // Only a quoted local part can hold a semicolon, after which Excel may start a cell. A backslash is harmless there.
+  const text = (NEEDS_APOSTROPHE.test(address) ? "'" : '') + address.replace(/; *(?=[=+\-@])/g, '$&\\');
+  return `"${text.replaceAll('"', '""')}"`;
+}
