@@ -7,9 +7,13 @@ import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { createCertificate } from '../dist/testing/certificate.js';
+import { build } from 'rolldown';
 
 const here = (name) => fileURLToPath(new URL(name, import.meta.url));
+
+// The package does not export this, so it is compiled from the source.
+const { output } = await build({ input: here('../src/testing/certificate.ts'), platform: 'node', write: false });
+const { createCertificate } = await import(`data:text/javascript,${encodeURIComponent(output[0].code)}`);
 
 /** A folder that goes when the benchmark ends. */
 export const scratch = mkdtempSync(path.join(tmpdir(), 'postwire-bench-'));

@@ -4,9 +4,9 @@ import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 
 test.each(['bullmq', 'ioredis'])('without %s, it imports and then gives the install command', async (peer) => {
-  const hook = `export const resolve = (name, context, next) => next(name === '${peer}' ? 'not-installed' : name, context);`;
-  const code = `import { register } from 'node:module';
-    register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});
+  const code = `import Module from 'node:module';
+    const { require } = Module.prototype;
+    Module.prototype.require = function (name) { return require.call(this, name === '${peer}' ? 'not-installed' : name); };
     const [{ Mailer }, { MailQueue, QueueWorker }] = await Promise.all([import('postwire'), import('postwire/queue')]);
     const redis = 'redis://127.0.0.1:1';
     const calls = [new MailQueue(redis).progress('a'), QueueWorker.start(new Mailer({ host: 'localhost' }), redis)];
@@ -17,7 +17,7 @@ test.each(['bullmq', 'ioredis'])('without %s, it imports and then gives the inst
 });
 
 test('its types need neither peer', () => {
-  const files = new Set([new URL('../../dist/queue/index.d.ts', import.meta.url).href]);
+  const files = new Set([new URL('../../dist/types/queue/index.d.ts', import.meta.url).href]);
   const packages = new Set();
   for (const file of files) {
     for (const [, name] of readFileSync(new URL(file), 'utf8').matchAll(/(?:from |import\(?\s?)['"]([^'"]+)['"]/g)) {
