@@ -15,6 +15,7 @@ interface Requests {
 
 /** What nodemailer hands to a transport, as far as we use it. */
 export interface Mail {
+  mailer?: { emit(event: 'idle'): unknown };
   data: Requests & { envelope?: unknown; auth?: unknown; signal?: unknown };
   message: {
     getEnvelope(): Requests & { from: string | false; to: string[] };

@@ -3,7 +3,6 @@ import type { Address } from '../address/address.js';
 import type { SigningKey } from '../dkim/keys.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
-import type { MailerSettings } from '../mailer/options.js';
 import type { Outgoing } from '../message/outgoing.js';
 import { outgoingRaw } from '../message/raw.js';
 import type { Content } from '../wire/content.js';
@@ -11,6 +10,9 @@ import { enforceMessageSize } from '../wire/ready-message.js';
 
 interface StreamedMessageInit extends Pick<Outgoing, 'messageId' | 'from' | 'to'> {
   open(): Readable;
+  /** It becomes the From of a message that has none. */
+  defaultFrom: Address | undefined;
+  readTimeoutMs: number;
 }
 
 /** A message that another library composes. It is read shortly before its turn, so a long backlog holds no bodies. */
@@ -22,17 +24,15 @@ export class StreamedMessage implements Outgoing {
   /** In bytes, once the message has been read. */
   size = 0;
   readonly #init: StreamedMessageInit;
-  readonly #settings: MailerSettings;
   #stream: Readable | undefined;
 
-  constructor(init: StreamedMessageInit, settings: MailerSettings) {
+  constructor(init: StreamedMessageInit) {
     ({ messageId: this.messageId, from: this.from, to: this.to } = init);
     this.#init = init;
-    this.#settings = settings;
   }
 
   async compose(keys: readonly SigningKey[]): Promise<Content> {
-    const raw = outgoingRaw(await this.#read(), { from: this.from, to: this.to }, this.#settings.from);
+    const raw = outgoingRaw(await this.#read(), { from: this.from, to: this.to }, this.#init.defaultFrom);
     this.messageId = raw.messageId;
     const content = await raw.compose(keys);
     this.size = content.size;
@@ -45,12 +45,12 @@ export class StreamedMessage implements Outgoing {
   }
 
   async #read(): Promise<Buffer> {
-    const { commandMs } = this.#settings.connection;
+    const { readTimeoutMs } = this.#init;
     // The messages behind this one wait for it.
     const stall = setTimeout(() => {
-      const message = phrase`The message's content gave no bytes for ${commandMs} ms. Check its streams and URLs, or raise ${term('timeouts', 'timeouts.commandMs')}.`;
+      const message = phrase`The message's content gave no bytes for ${readTimeoutMs} ms. Check its streams and URLs, or raise ${term('timeouts', 'timeouts.commandMs')}.`;
       this.#stream?.destroy(new MailError('FILE_UNREADABLE', message));
-    }, commandMs);
+    }, readTimeoutMs);
     const chunks: Buffer[] = [];
     let size = 0;
     try {

@@ -1,10 +1,9 @@
 // Lets code that was written for nodemailer send through a Mailer. nodemailer still composes the message: convert.ts reads
 // its envelope and options, streamed-message.ts takes its bytes, and errors.ts gives our errors its codes.
-import { EventEmitter } from 'node:events';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { type MailerOptions, type MailerSettings, readMailerSettings } from '../mailer/options.js';
 import { Scheduler } from '../mailer/scheduler.js';
-import { isRecord } from '../validation/input.js';
+import { isFieldSet } from '../validation/input.js';
 import { type NodemailerError, toNodemailerError } from './errors.js';
 import { Envelope, type Mail, type NodemailerInfo, readMailOptions, toInfo } from './convert.js';
 import { StreamedMessage } from './streamed-message.js';
@@ -29,8 +28,14 @@ export interface NodemailerTransport {
 const NODEMAILERS_OWN = 'disableFileAccess disableUrlAccess attachDataUrls normalizeHeaderKey maxRecipients'.split(' ');
 
 /**
+ * nodemailer without a pool closes its connection after each message, so programs make a transport for each and never
+ * close it. This is long enough for the next message of a loop, and short enough that connections do not pile up.
+ */
+const UNPOOLED_IDLE_MS = 200;
+
+/**
  * A transport with which nodemailer composes and postwire delivers. It takes the arguments of `new Mailer`,
- * but `allowPartial` is on by default, as in nodemailer.
+ * but as in nodemailer, `allowPartial` is on by default, and only a `pool` keeps an idle connection open.
  *
  * @example
  * const transporter = nodemailer.createTransport(postwireTransport({ host: 'smtp.example.com', auth: { user, password } }));
@@ -41,80 +46,147 @@ export function postwireTransport(
   first: MailerOptions | string,
   further?: Partial<MailerOptions>,
 ): NodemailerTransport {
-  const given: unknown = further ?? first;
-  const options = isRecord(given) ? given : {};
+  const isUrl = typeof first === 'string' || (first as unknown) instanceof URL;
+  const settings = isUrl
+    ? readMailerSettings(first, withTransportDefaults(further ?? {}))
+    : readMailerSettings(withTransportDefaults(first), further);
+  return toPlainObject(new Transport(settings));
+}
+
+/** Gives the options the defaults that nodemailer's users count on. What is no object is left for the Mailer to refuse. */
+function withTransportDefaults(options: unknown): unknown {
+  if (!isFieldSet(options)) return options;
   const misplaced = NODEMAILERS_OWN.filter((name) => options[name] !== undefined);
   if (misplaced.length > 0) {
     const message = 'belongs in the second argument of nodemailer.createTransport';
     const issues = misplaced.map((field) => ({ field, message }));
     throw new MailError('INVALID_OPTIONS', `Invalid options: ${misplaced.join(', ')}: ${message}`, { issues });
   }
-  return new Transport({ ...readMailerSettings(first, further), allowPartial: options.allowPartial !== false });
+  const hasPool = [options, options.servers].flat().some((each) => isFieldSet(each) && each.pool);
+  return {
+    ...options,
+    allowPartial: options.allowPartial ?? true,
+    keepAlive: options.keepAlive ?? (hasPool ? undefined : { idleMs: UNPOOLED_IDLE_MS }),
+  };
 }
 
-/** Emits `idle` whenever it has room for more, as nodemailer's pool does. */
-class Transport extends EventEmitter implements NodemailerTransport {
-  readonly name = 'postwire';
-  readonly version = '0.1.0';
-  readonly supportsAbortSignal = true;
+/** nodemailer's transporter, which is what the application holds. */
+type Transporter = NonNullable<Mail['mailer']>;
+
+/** The object that nodemailer was given, with what nodemailer has put on it. It may be a copy of ours. */
+interface Attached {
+  mailer?: Transporter;
+  getSocket?: unknown;
+}
+
+/**
+ * Libraries such as Auth.js copy their configuration, transport included. A copy keeps only own, enumerable
+ * properties, and nodemailer takes an object without `send` for the options of its own SMTP transport, by default to
+ * localhost. So every member is an own function that holds the real transport in its closure.
+ */
+function toPlainObject(transport: Transport): NodemailerTransport {
+  const plain = {
+    name: 'postwire',
+    version: '0.1.0',
+    supportsAbortSignal: true,
+    // A copy through JSON loses the functions. With this name it fails and says why, and no mail goes to localhost.
+    host: 'postwire-transport-was-copied-without-its-functions.invalid.',
+    send(this: Attached | undefined, mail: Mail, callback: Callback<NodemailerInfo>): void {
+      callBack(transport.send(mail, this), callback);
+    },
+    verify(this: Attached | undefined, callback?: Callback<true>): Promise<true> | void {
+      return callback ? callBack(transport.verify(this), callback) : transport.verify(this);
+    },
+    close: (options?: { force?: boolean }): Promise<void> => transport.close(options?.force ?? false),
+    isIdle(this: Attached | undefined): boolean {
+      if (!transport.isIdle) transport.announceRoomTo(this?.mailer);
+      return transport.isIdle;
+    },
+    // nodemailer subscribes here only to repeat the event on its transporter. Keeping its listener would keep every
+    // transporter that was ever made, and Auth.js makes one for each message, so the event goes there directly.
+    on(this: Attached, event: string): Attached {
+      if (event === 'idle') transport.announceRoomTo(this.mailer);
+      return this;
+    },
+  };
+  // nodemailer's transporter points back at this object, and a deep copy would follow that circle for ever.
+  return Object.defineProperty(plain, 'mailer', { writable: true, enumerable: false }) as NodemailerTransport;
+}
+
+/** The state that all copies of one transport share. */
+class Transport {
   readonly #settings: MailerSettings;
   readonly #scheduler: Scheduler;
+  /** The transporters that are new, have just sent, or were told that there is no room. */
+  readonly #awaitingRoom = new Set<Transporter>();
   #unsettledCount = 0;
   #isClosed = false;
 
   constructor(settings: MailerSettings) {
-    super();
     this.#settings = settings;
     this.#scheduler = new Scheduler(settings);
-    this.#announceRoom();
   }
 
-  send(mail: Mail, callback: Callback<NodemailerInfo>): void {
-    this.#unsettledCount++;
-    const delivery = this.#deliver(mail).finally(() => {
-      this.#unsettledCount--;
-      this.#announceRoom();
-    });
-    callBack(delivery, callback);
-  }
-
-  verify(): Promise<true>;
-  verify(callback: Callback<true>): void;
-  verify(callback?: Callback<true>): Promise<true> | void {
-    return callback ? callBack(this.#tryConnecting(), callback) : this.#tryConnecting();
-  }
-
-  close(options?: { force?: boolean }): Promise<void> {
-    this.#isClosed = true;
-    return this.#scheduler.disconnect(options?.force ? AbortSignal.abort() : undefined);
-  }
-
-  isIdle(): boolean {
+  get isIdle(): boolean {
     return !this.#isClosed && this.#unsettledCount < this.#scheduler.window;
   }
 
-  /** nodemailer puts its proxy on the transport as `getSocket`. Ignored, it would let mail leave by the direct route. */
-  #refuseProxy(): void {
-    if (!('getSocket' in this && this.getSocket)) return;
-    const message = "nodemailer's setupProxy and getSocket do not apply here. Give postwireTransport a createSocket.";
-    throw new MailError('INVALID_OPTIONS', message);
+  send(mail: Mail, attached: Attached | undefined): Promise<NodemailerInfo> {
+    this.#unsettledCount++;
+    return this.#deliver(mail, attached).finally(() => {
+      this.#unsettledCount--;
+      this.announceRoomTo(mail.mailer);
+    });
   }
 
-  #announceRoom(): void {
-    setImmediate(() => this.isIdle() && this.emit('idle'));
+  /** A connection that is already open would prove little: it may have died, or its password been changed. */
+  async verify(attached: Attached | undefined): Promise<true> {
+    const scheduler = new Scheduler(this.#settings);
+    try {
+      refuseProxy(attached);
+      await scheduler.connect(undefined);
+      return true;
+    } catch (error) {
+      throw toNodemailerError(error as MailError);
+    } finally {
+      await scheduler.disconnect(undefined);
+    }
+  }
+
+  close(isForced: boolean): Promise<void> {
+    this.#isClosed = true;
+    return this.#scheduler.disconnect(isForced ? AbortSignal.abort() : undefined);
+  }
+
+  /** Emits `idle` on the transporter once there is room for more, as nodemailer's pool does. */
+  announceRoomTo(transporter: Transporter | undefined): void {
+    if (transporter) this.#awaitingRoom.add(transporter);
+    setImmediate(() => {
+      if (this.#isClosed) this.#awaitingRoom.clear();
+      if (!this.isIdle) return;
+      const waiting = [...this.#awaitingRoom];
+      this.#awaitingRoom.clear();
+      for (const each of waiting) each.emit('idle');
+    });
   }
 
   /** The message is queued before this returns, so a `close()` that follows waits for it. */
-  async #deliver(mail: Mail): Promise<NodemailerInfo> {
+  async #deliver(mail: Mail, attached: Attached | undefined): Promise<NodemailerInfo> {
     let envelope: Envelope | undefined;
     let message: StreamedMessage | undefined;
     try {
-      this.#refuseProxy();
+      refuseProxy(attached);
       const options = readMailOptions(mail);
-      envelope = new Envelope(mail, this.#settings.from);
-      const addresses = { from: envelope.from, to: envelope.sendableRecipients(this.#settings.allowPartial) };
-      const source = { messageId: mail.message.messageId(), open: () => mail.message.createReadStream() };
-      message = new StreamedMessage({ ...addresses, ...source }, this.#settings);
+      const defaultFrom = this.#settings.from;
+      envelope = new Envelope(mail, defaultFrom);
+      message = new StreamedMessage({
+        from: envelope.from,
+        to: envelope.sendableRecipients(this.#settings.allowPartial),
+        messageId: mail.message.messageId(),
+        open: () => mail.message.createReadStream(),
+        defaultFrom,
+        readTimeoutMs: this.#scheduler.readTimeoutMs,
+      });
       // Without its pool, nodemailer sends after close(), and applications have come to rely on that.
       this.#isClosed = false;
       this.#scheduler.reopen();
@@ -128,20 +200,14 @@ class Transport extends EventEmitter implements NodemailerTransport {
       throw Object.assign(toNodemailerError(error), isListed ? envelope?.rejections(error.rejected) : {});
     }
   }
+}
 
-  /** A connection that is already open would prove little: it may have died, or its password been changed. */
-  async #tryConnecting(): Promise<true> {
-    const scheduler = new Scheduler(this.#settings);
-    try {
-      this.#refuseProxy();
-      await scheduler.connect(undefined);
-      return true;
-    } catch (error) {
-      throw toNodemailerError(error as MailError);
-    } finally {
-      await scheduler.disconnect(undefined);
-    }
-  }
+/** nodemailer puts its proxy on the transport as `getSocket`. Ignored, it would let mail leave by the direct route. */
+function refuseProxy(attached: Attached | undefined): void {
+  if (!attached?.getSocket) return;
+  const message =
+    "nodemailer's setupProxy and getSocket do not apply here. Give postwireTransport a proxy or a createSocket.";
+  throw new MailError('INVALID_OPTIONS', message);
 }
 
 /** Outside the promise's chain, so that what the callback throws is an uncaught exception, as callers expect. */

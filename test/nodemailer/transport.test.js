@@ -154,6 +154,52 @@ describe('close()', () => {
   });
 });
 
+describe('a copy of the transport', () => {
+  /** Copies every enumerable property, to any depth, as configuration libraries do. */
+  const copyInto = (target, source) => {
+    for (const name in source) {
+      const value = source[name];
+      target[name] = value && typeof value === 'object' ? copyInto(target[name] ?? {}, value) : value;
+    }
+    return target;
+  };
+
+  it.each([
+    ['a spread', (transport) => ({ ...transport })],
+    ['a deep merge', (transport) => copyInto({ auth: { user: '', pass: '' } }, transport)],
+  ])('by %s sends through the same connection, even after the original was used', async (_, copy) => {
+    const server = await startStrictServer();
+    const transport = postwireTransport({ ...server.options, pool: {} });
+    await nodemailer.createTransport(transport).sendMail(MAIL);
+    for (const mail of numbered(15)) {
+      expect(copy(transport).send).toBeTypeOf('function');
+      expect((await nodemailer.createTransport(copy(transport)).sendMail(mail)).inDoubt).toEqual([]);
+    }
+    await copy(transport).close();
+    expect([server.messages.length, server.connectionCount, server.verbs.at(-1)]).toEqual([16, 1, 'QUIT']);
+  });
+
+  it("still refuses nodemailer's proxy", async () => {
+    const server = await startStrictServer();
+    const transporter = nodemailer.createTransport({ ...postwireTransport(server.options) });
+    transporter.getSocket = () => {};
+    expect((await failureOf(transporter.sendMail(MAIL))).code).toBe('ECONFIG');
+  });
+
+  it('through JSON does not point nodemailer at localhost', () => {
+    const copy = JSON.parse(JSON.stringify(postwireTransport({ host: '127.0.0.1' })));
+    expect(nodemailer.createTransport(copy).options.host).toMatch(/copied-without-its-functions\.invalid\.$/);
+  });
+});
+
+it('closes the connection of a transport without a pool soon after its last message', async () => {
+  const [pooled, plain] = [await startStrictServer(), await startStrictServer()];
+  await ours({ ...pooled.options, pool: { maxConnections: 1 } }).sendMail(MAIL);
+  for (const mail of numbered(3)) await ours(plain.options).sendMail(mail);
+  await until(() => plain.verbs.filter((verb) => verb === 'QUIT').length === 3);
+  expect(pooled.verbs).not.toContain('QUIT');
+});
+
 it('verifies on a fresh connection, and leaves none behind', async () => {
   const server = await startStrictServer({ script: at('AUTH', '535 5.7.8 changed', 3) });
   const transporter = ours({ ...server.options, auth: { user: 'ann', password: 'secret' } });
