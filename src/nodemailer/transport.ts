@@ -1,5 +1,6 @@
 // Lets code that was written for nodemailer send through a Mailer. nodemailer still composes the message: convert.ts reads
 // its envelope and options, streamed-message.ts takes its bytes, and errors.ts gives our errors its codes.
+import { nextTurn } from '../async/next-turn.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { type MailerOptions, type MailerSettings, readMailerSettings } from '../mailer/options.js';
 import { Scheduler } from '../mailer/scheduler.js';
@@ -161,7 +162,7 @@ class Transport {
   /** Emits `idle` on the transporter once there is room for more, as nodemailer's pool does. */
   announceRoomTo(transporter: Transporter | undefined): void {
     if (transporter) this.#awaitingRoom.add(transporter);
-    setImmediate(() => {
+    void nextTurn().then(() => {
       if (this.#isClosed) this.#awaitingRoom.clear();
       if (!this.isIdle) return;
       const waiting = [...this.#awaitingRoom];
@@ -205,15 +206,14 @@ class Transport {
 /** nodemailer puts its proxy on the transport as `getSocket`. Ignored, it would let mail leave by the direct route. */
 function refuseProxy(attached: Attached | undefined): void {
   if (!attached?.getSocket) return;
-  const message =
-    "nodemailer's setupProxy and getSocket do not apply here. Give postwireTransport a proxy or a createSocket.";
+  const message = `nodemailer's setupProxy and getSocket do not apply here. Give postwireTransport the option "proxy" or "createSocket".`;
   throw new MailError('INVALID_OPTIONS', message);
 }
 
-/** Outside the promise's chain, so that what the callback throws is an uncaught exception, as callers expect. */
+/** The callback is called once. What it throws is left unhandled, as callers expect, and does not come back to it. */
 function callBack<T>(work: Promise<T>, callback: Callback<T>): void {
-  work.then(
-    (result) => queueMicrotask(() => callback(null, result)),
-    (error: NodemailerError) => queueMicrotask(() => callback(error)),
+  void work.then(
+    (result) => callback(null, result),
+    (error: NodemailerError) => callback(error),
   );
 }
