@@ -37,7 +37,8 @@ export function usageError(message: string): MailError {
 export function exitCodeOf(error: MailError): number {
   if (error.maybeDelivered) return EXIT.inDoubt;
   if (error.code === 'ABORTED') return EXIT.interrupted;
-  if (error.retryable) return EXIT.temporary;
+  // Providers answer a spent quota with a 5xx, but it comes back with time.
+  if (error.retryable || error.diagnosis.reason === 'quota-spent') return EXIT.temporary;
   return ABOUT_INPUT.includes(error.code) ? EXIT.usage : EXIT.permanent;
 }
 

@@ -1,4 +1,8 @@
+import { Address } from '../address/address.js';
+import { abortError } from '../async/abort.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
+import { hasConsentColumn, optOutColumnOf } from '../recipient-list/consent.js';
+import { isRereadable } from '../recipient-list/read-recipients.js';
 import { originOf, type Row } from '../recipient-list/row.js';
 import { MissingField } from '../template/template.js';
 import { isRecord } from '../validation/input.js';
@@ -13,20 +17,38 @@ export type Rows = Iterable<Row> | AsyncIterable<Row>;
 /** Their addresses stay in memory, to find repeats. */
 const MAX_READERS = 10_000_000;
 
-/** Goes down a list, and tells its readers from its bad rows and repeats, and a row's faults from the list's own. */
+interface FilterOptions {
+  /** With `false`, consent columns are not looked at. */
+  consent?: false;
+  signal?: AbortSignal;
+}
+
+/** Goes down a list, and tells its readers from its bad rows, repeats and opt-outs, and a row's faults from the list's own. */
 export class RecipientFilter {
   readonly #definition: Definition;
   readonly #keys = new KeyTable();
   /** Every field that any row has had, with one of its values. */
   readonly #columns: Row = Object.create(null) as Row;
+  /** Each reader with a row that says no, and the place in `#optOutColumns` of the column that does. */
+  readonly #optOuts = new KeyTable();
+  readonly #optOutColumns: string[] = [];
+  readonly #heedsConsent: boolean;
   #knowsEveryColumn = false;
 
   /** Throws if `rows` is an array, and a template needs a field that none of them has. */
-  constructor(definition: Definition, rows: Rows) {
+  static async open(definition: Definition, rows: Rows, options: FilterOptions): Promise<RecipientFilter> {
+    const filter = new RecipientFilter(definition, rows, options);
+    if (filter.#heedsConsent && (Array.isArray(rows) || isRereadable(rows))) await filter.#findOptOuts(rows, options.signal);
+    return filter;
+  }
+
+  private constructor(definition: Definition, rows: Rows, { consent }: FilterOptions) {
     if (typeof rows === 'string') {
       throw new MailError('INVALID_INPUT', 'Expected rows, not a string. For a file, pass readRecipients(path).');
     }
     this.#definition = definition;
+    // Nobody can opt out of mail without an unsubscribe link, such as a notice of changed terms.
+    this.#heedsConsent = consent !== false && definition.unsubscribe !== undefined;
     if (!Array.isArray(rows) || !rows.some(isRecord)) return;
     for (const row of rows as Row[]) this.#noteColumns(row);
     this.#checkColumns();
@@ -38,16 +60,34 @@ export class RecipientFilter {
       this.#noteColumns(row);
       if (originOf(row)?.hasEveryColumn) this.#checkColumns();
     }
+    const ownColumn = this.#heedsConsent && isRecord(row) ? optOutColumnOf(row) : undefined;
     let reader: Reader;
     try {
       reader = readerOf(row);
     } catch (error) {
+      if (ownColumn) return { row, status: 'suppressed', column: ownColumn };
       return { row, status: 'failed', error: toMailError(error, 'INVALID_ADDRESS', 'Cannot read the row') };
     }
     if (this.#keys.get(reader.address.key)) return { row, status: 'duplicate' };
     enforceLimit('The number of readers', this.#keys.size + 1, MAX_READERS, 'Split the list.');
     this.#keys.set(reader.address.key, 1);
-    return reader;
+    const place = this.#optOuts.size > 0 ? this.#optOuts.get(reader.address.key) : undefined;
+    const column = ownColumn ?? (place === undefined ? undefined : this.#optOutColumns[place]);
+    return column ? { row, status: 'suppressed', column } : reader;
+  }
+
+  /** An address may have several rows, as in merged exports. One that says no counts, even if it comes last. */
+  async #findOptOuts(rows: Rows, signal: AbortSignal | undefined): Promise<void> {
+    for await (const row of rows) {
+      if (signal?.aborted) throw abortError(signal);
+      if (!isRecord(row)) continue;
+      if (originOf(row)?.hasEveryColumn && !hasConsentColumn(row)) return;
+      const column = optOutColumnOf(row);
+      const address = column ? Address.tryParse(row.email as string) : undefined;
+      if (!column || !address) continue;
+      if (!this.#optOutColumns.includes(column)) this.#optOutColumns.push(column);
+      this.#optOuts.set(address.key, Math.min(this.#optOutColumns.indexOf(column), 255));
+    }
   }
 
   /** Whether a failure to render one row is for a field that no row has had. */
@@ -66,8 +106,8 @@ export class RecipientFilter {
 }
 
 /** Renders every row without a server. Returns a `Reader` for each that would be sent, and throws where a run would stop. */
-export async function* checkRows(definition: Definition, rows: Rows): AsyncGenerator<Reader | Outcome> {
-  const filter = new RecipientFilter(definition, rows);
+export async function* checkRows(definition: Definition, rows: Rows, options: FilterOptions = {}): AsyncGenerator<Reader | Outcome> {
+  const filter = await RecipientFilter.open(definition, rows, options);
   for await (const row of rows) {
     let entry = filter.admit(row);
     try {

@@ -1,75 +1,49 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+// One pass over a list: which rows are sent, what a refusal shows about its reader, and when to stop.
+import { resolve } from 'node:path';
 import type { Address } from '../address/address.js';
-import { onAbort } from '../async/abort.js';
+import { type Deferred, deferred, onAbort } from '../async/abort.js';
 import { asCompleted } from '../async/concurrency.js';
+import { nextTurn } from '../async/next-turn.js';
 import { ConsecutiveFailures, FEW_FAILURES, isLasting } from '../delivery/consecutive-failures.js';
 import { type DeliveryLog, type DeliveryResult, NO_LOG } from '../delivery/deliver-once.js';
 import { amend, type MailError, toMailError } from '../errors/mail-error.js';
+import { phrase } from '../errors/wording.js';
 import type { BulkSender } from '../mailer/scheduler.js';
+import { splitListId } from '../message/header-values.js';
 import type { Row } from '../recipient-list/row.js';
-import { readInput } from '../validation/input.js';
+import { SuppressionList } from '../suppression/suppression-list.js';
 import type { Definition } from './definition.js';
 import { Journal } from './journal/journal.js';
 import { atLineOf } from './personalize.js';
 import { RecipientFilter, type Rows } from './recipient-filter.js';
 import { RecipientSender } from './recipient-sender.js';
+import type { NewsletterSendOptions } from './send-options.js';
 import { emptySummary, type Outcome, type Summary } from './summary.js';
 
-export interface NewsletterSendOptions {
-  /** The file that records who has been sent to, so that the same call resumes. With `false`, it sends to all again. */
-  journal: string | false;
-  /** Syncs the journal to disk before each message, so that it also survives a power loss. */
-  durable?: boolean;
-  /** Sends again to those who may already have it. */
-  resendInDoubt?: boolean;
-  /** Tries again those whom the server refused for good. */
-  retryFailed?: boolean;
-  /** Asked shortly before each message. `true` skips the reader. Compare by `address.key`. */
-  suppress?: (address: Address) => boolean | Promise<boolean>;
-  /** Stops the run without leaving anybody in doubt. */
-  signal?: AbortSignal;
-  /** This is called once for each row, as it ends. A promise is awaited, and a failure stops the run. */
-  onOutcome?: (outcome: Outcome) => unknown;
+/** The command line has two options more than the library. */
+export interface RunOptions extends NewsletterSendOptions {
+  /** These readers, by `Address.key`, are sent to again if they are in doubt. */
+  resendTo?: ReadonlySet<string>;
+  /** This is called for a reader whom the server refused as unknown, once it has accepted a later one. */
+  onUnknownUser?: (address: Address) => Promise<void>;
 }
 
-const KNOWN = ['journal', 'durable', 'resendInDoubt', 'retryFailed', 'suppress', 'signal', 'onOutcome'];
-
-export function readSendOptions(options: unknown = {}): NewsletterSendOptions {
-  return readInput('INVALID_OPTIONS', 'options', options, { known: KNOWN }, (input) => {
-    const journal = input.raw('journal');
-    if (journal !== false && (typeof journal !== 'string' || journal === '')) {
-      input.report(
-        'journal',
-        "must be a file's path, such as 'march.journal', or false to send without a way to resume",
-      );
-    }
-    const durable = input.boolean('durable');
-    if (durable && journal === false) input.report('durable', 'needs a journal');
-    return {
-      journal: journal as string | false,
-      durable,
-      resendInDoubt: input.boolean('resendInDoubt'),
-      retryFailed: input.boolean('retryFailed'),
-      suppress: input.callback('suppress'),
-      signal: input.signal(),
-      onOutcome: input.callback('onOutcome'),
-    };
-  });
-}
-
-type RowResult = Omit<DeliveryResult, 'status'> & Partial<Outcome> & { row: Row; index?: number; key?: string };
+type RowResult = Omit<DeliveryResult, 'status'> & Partial<Outcome> & { row: Row; index?: number; address?: Address };
 
 /** Rows that need no sending never wait for anything, and would keep timers, signals and sockets from their turn. */
 const ROWS_PER_TURN = 500;
 
-/** One pass over a list, in this process. */
+/** The journals whose earlier messages each Mailer has counted against its rate limit. It knows of the later ones itself. */
+const countedJournals = new WeakMap<BulkSender, Set<string>>();
+
 export class Run {
   readonly #definition: Definition;
   readonly #sender: BulkSender;
-  readonly #options: NewsletterSendOptions;
+  readonly #options: RunOptions;
   readonly #summary = emptySummary();
   readonly #stopper = new AbortController();
   #failures = new ConsecutiveFailures();
+  #journal: Journal | undefined;
   #log: DeliveryLog = NO_LOG;
   /** The place in the list of the last reader whom the server has accepted. */
   #lastAccepted = -1;
@@ -78,44 +52,56 @@ export class Run {
   #undecided: RowResult[] = [];
   #stopReason: MailError | undefined;
 
-  constructor(definition: Definition, sender: BulkSender, options: NewsletterSendOptions) {
+  constructor(definition: Definition, sender: BulkSender, options: RunOptions) {
     this.#definition = definition;
     this.#sender = sender;
     this.#options = options;
   }
 
   async send(rows: Rows): Promise<Summary> {
-    const { journal: path, durable = false, signal } = this.#options;
+    const { journal: path, signal } = this.#options;
     const stopWatching = onAbort(signal, (error) => this.#stop(error));
-    let journal: Journal | undefined;
     try {
       this.#sender.checkOpen();
-      const filter = new RecipientFilter(this.#definition, rows);
-      const recipientSender = await RecipientSender.open(this.#definition, this.#sender, this.#options);
-      if (path !== false) journal = await Journal.open({ path, id: this.#definition.id, durable });
-      this.#log = journal ?? NO_LOG;
+      const filter = await RecipientFilter.open(this.#definition, rows, this.#options);
+      const options = { ...this.#options, suppress: suppressorOf(this.#definition, this.#options.suppress) };
+      const recipientSender = await RecipientSender.open(this.#definition, this.#sender, options);
+      if (path !== false) await this.#openJournal(path);
       await this.#sendEach(rows, filter, recipientSender);
     } catch (error) {
       this.#stop(toMailError(error, 'INVALID_INPUT', 'Cannot send the newsletter'));
     }
     stopWatching();
     await this.#decideLastRefusals();
-    await journal?.close().catch((error: MailError) => this.#stop(error));
+    await this.#journal?.close().catch((error: MailError) => this.#stop(error));
     if (this.#stopReason) throw Object.assign(amend(this.#stopReason, {}), { summary: this.#summary });
     return this.#summary;
   }
 
+  async #openJournal(path: string): Promise<void> {
+    const { durable = false, resendTo } = this.#options;
+    const counted = countedJournals.get(this.#sender) ?? new Set();
+    const windows = counted.has(resolve(path)) ? [] : this.#sender.rateLimits.map(({ perMs }) => perMs);
+    const journal = await Journal.open({ path, id: this.#definition.id, durable, recentMs: Math.max(0, ...windows) });
+    this.#sender.countEarlierSends(journal.recentSends.splice(0).sort((a, b) => a - b));
+    countedJournals.set(this.#sender, counted.add(resolve(path)));
+    this.#journal = journal;
+    this.#log = resendTo ? forgettingDoubts(journal, resendTo) : journal;
+  }
+
   async #sendEach(rows: Rows, filter: RecipientFilter, recipientSender: RecipientSender): Promise<void> {
     const sender = this.#sender;
-    const start = async (row: Row, index: number, stop: AbortSignal): Promise<RowResult> => {
+    const limit = this.#options.limit === undefined ? undefined : new SendLimit(this.#options.limit);
+    const sendRow = async (row: Row, index: number, stop: AbortSignal): Promise<RowResult> => {
       const entry = filter.admit(row);
       if ('status' in entry) return entry;
       const result = await recipientSender.deliver(entry, this.#log, stop);
       const isFaultOfList = filter.isFaultOfList(result.error);
       const reason = isFaultOfList ? result.error : result.stop;
       if (reason) this.#stop(reason);
-      return isFaultOfList ? { row } : { ...result, row, index, key: entry.address.key };
+      return isFaultOfList ? { row } : { ...result, row, index, address: entry.address };
     };
+    const start: typeof sendRow = limit ? (...args) => limit.count(sendRow(...args)) : sendRow;
     const batch = {
       start,
       signal: this.#stopper.signal,
@@ -124,7 +110,7 @@ export class Run {
       },
     };
     let count = 0;
-    for await (const result of asCompleted(rows, batch)) {
+    for await (const result of asCompleted(limit?.admit(rows) ?? rows, batch)) {
       if (result.tried) await this.#weigh(result);
       else await this.#report(result);
       if (++count % ROWS_PER_TURN === 0) await nextTurn();
@@ -149,7 +135,11 @@ export class Run {
     const isConfirmed = (refused: RowResult): boolean => refused.index! < this.#lastAccepted;
     const confirmed = this.#undecided.filter(isConfirmed);
     this.#undecided = this.#undecided.filter((refused) => !isConfirmed(refused));
-    for (const refused of confirmed) await this.#fail(refused);
+    for (const refused of confirmed) {
+      await this.#fail(refused);
+      if (refused.error!.diagnosis.reason === 'no-such-user')
+        await this.#options.onUnknownUser?.(refused.address!).catch((thrown: MailError) => this.#stop(thrown));
+    }
   }
 
   /** No later reader can speak for those at the end of the list, so the earlier ones and the server's words decide. */
@@ -178,7 +168,8 @@ export class Run {
 
   async #fail(refused: RowResult): Promise<void> {
     try {
-      await this.#log.record(refused.key!, { status: 'failed', isClaimed: false, error: refused.error });
+      const { address, messageId, error } = refused;
+      await this.#log.record(address!.key, { status: 'failed', isClaimed: false, messageId, error });
       refused.status = 'failed';
     } catch (error) {
       this.#stop(error as MailError);
@@ -186,18 +177,86 @@ export class Run {
     await this.#report(refused);
   }
 
-  async #report({ row, status, error }: RowResult): Promise<void> {
-    if (!status) return;
-    this.#summary[status]++;
+  async #report(result: RowResult): Promise<void> {
+    if (!result.status) return;
+    this.#summary[result.status]++;
     try {
-      await this.#options.onOutcome?.(error ? { row, status, error: atLineOf(row, error) } : { row, status });
+      await this.#options.onOutcome?.(this.#outcomeOf(result));
     } catch (thrown) {
       this.#stop(toMailError(thrown, 'INVALID_INPUT', 'onOutcome failed'));
     }
   }
 
+  /** A reader who was skipped for what an earlier run recorded gets that run's details. */
+  #outcomeOf(result: RowResult): Outcome {
+    const { row, status, address, column } = result;
+    const isFromJournal = !result.tried && (status === 'alreadySent' || (result.error && result.error.scope !== 'caller'));
+    const earlier = address && isFromJournal ? this.#journal?.detailsOf(address.key) : undefined;
+    const { messageId, reply = result.error?.reply } = earlier ?? result;
+    const why = earlier?.errorText && result.error && phrase`${result.error.wording} The error was: ${earlier.errorText}`;
+    const error = why ? amend(result.error!, { reply, messageId }, why) : result.error;
+    return {
+      row,
+      status: status!,
+      ...(error && { error: atLineOf(row, error) }),
+      ...(messageId && { messageId }),
+      ...(reply && { reply }),
+      ...(column && { column }),
+    };
+  }
+
   #stop(reason: MailError): void {
     this.#stopReason ??= reason;
     this.#stopper.abort();
+  }
+}
+
+/** Turns a `SuppressionList` into a function that asks it about this newsletter's list. */
+export function suppressorOf(
+  { common: { listId } }: Definition,
+  suppress: NewsletterSendOptions['suppress'],
+): ((address: Address) => boolean | Promise<boolean>) | undefined {
+  if (!(suppress instanceof SuppressionList)) return suppress;
+  const options = { listId: listId && splitListId(listId).id };
+  return (address) => suppress.has(address, options);
+}
+
+/** Returns a log in which these readers count as untried if they are in doubt. */
+function forgettingDoubts(journal: Journal, keys: ReadonlySet<string>): DeliveryLog {
+  return {
+    statusOf: (key) => (keys.has(key) && journal.statusOf(key) === 'inDoubt' ? undefined : journal.statusOf(key)),
+    claim: (key, messageId) => journal.claim(key, messageId),
+    record: (key, outcome) => journal.record(key, outcome),
+  };
+}
+
+/** Ends a list when enough messages have gone out. A row holds a place until it is known whether its message did. */
+class SendLimit {
+  #left: number;
+  #underWay = 0;
+  #change: Deferred<void> | undefined;
+
+  constructor(limit: number) {
+    this.#left = limit;
+  }
+
+  async *admit(rows: Rows): AsyncGenerator<Row> {
+    for await (const row of rows) {
+      while (this.#left > 0 && this.#underWay >= this.#left) await (this.#change = deferred()).promise;
+      if (this.#left === 0) return;
+      this.#underWay++;
+      yield row;
+    }
+  }
+
+  async count(sending: Promise<RowResult>): Promise<RowResult> {
+    try {
+      const result = await sending;
+      if (result.tried && (result.status === 'sent' || result.status === 'inDoubt')) this.#left--;
+      return result;
+    } finally {
+      this.#underWay--;
+      this.#change?.resolve();
+    }
   }
 }

@@ -1,5 +1,5 @@
 import type { DeliveryStatus } from '../delivery/deliver-once.js';
-import type { MailError } from '../errors/mail-error.js';
+import type { MailError, Reply } from '../errors/mail-error.js';
 import type { Row } from '../recipient-list/row.js';
 
 /**
@@ -7,7 +7,7 @@ import type { Row } from '../recipient-list/row.js';
  * - `failed`: a bad row, or a lasting refusal of this reader.
  * - `deferred`: certainly not sent; the next run tries again.
  * - `inDoubt`: the server may have it, so it is not sent again unasked.
- * - `suppressed`: `suppress` said so. `duplicate`: an earlier row has the same address.
+ * - `suppressed`: `suppress` or a consent column said so. `duplicate`: an earlier row has the same address.
  */
 export type Status = DeliveryStatus | 'alreadySent' | 'suppressed' | 'duplicate';
 
@@ -20,6 +20,12 @@ export interface Outcome {
   status: Status;
   /** The statuses `failed`, `deferred` and `inDoubt` come with an error. */
   error?: MailError;
+  /** A reader whom the server was asked to take has one, in this run or an earlier one. */
+  messageId?: string;
+  /** This is the server's acceptance, which often holds its queue id, or its refusal. */
+  reply?: Reply;
+  /** If a consent column made the row `suppressed`, this is its name. */
+  column?: string;
 }
 
 declare module '../errors/mail-error.js' {

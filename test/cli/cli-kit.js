@@ -12,7 +12,10 @@ const BINARY = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 export function workplace(files = {}, env = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'postwire-cli-'));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  const home = mkdtempSync(join(tmpdir(), 'postwire-home-'));
+  onTestFinished(() => rmSync(home, { recursive: true, force: true }));
   const place = {
+    home,
     env,
     path: (name) => join(folder, name),
     read: (name) => readFileSync(place.path(name), 'utf8'),
@@ -24,7 +27,7 @@ export function workplace(files = {}, env = {}) {
     /** `args` is an array, or a string to split at spaces. */
     start(args, { input = '', env: more } = {}) {
       const words = typeof args === 'string' ? args.split(' ') : args;
-      const options = { cwd: folder, env: { SystemRoot: process.env.SystemRoot, ...env, ...more } };
+      const options = { cwd: folder, env: { SystemRoot: process.env.SystemRoot, HOME: home, USERPROFILE: home, ...env, ...more } };
       const child = spawn(process.execPath, [BINARY, ...words], options);
       onTestFinished(() => child.kill('SIGKILL'));
       const output = { stdout: '', stderr: '' };

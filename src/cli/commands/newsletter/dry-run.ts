@@ -1,3 +1,4 @@
+// `--dry-run`, `--preview` and `--test-to` each check every row, and none of them opens the journal.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -8,7 +9,7 @@ import type { ParsedEmail } from '../../../eml/parsed-email.js';
 import { Mailer } from '../../../mailer/mailer.js';
 import type { Receipt } from '../../../mailer/pending-message.js';
 import { createMessageId } from '../../../message/header-values.js';
-import { Newsletter } from '../../../newsletter/newsletter.js';
+import type { Newsletter } from '../../../newsletter/newsletter.js';
 import { checkRows } from '../../../newsletter/recipient-filter.js';
 import type { Row } from '../../../recipient-list/row.js';
 import { asBuffer } from '../../../wire/content.js';
@@ -17,17 +18,18 @@ import { makeFolder, refuseToOverwrite, writing } from '../../files.js';
 import { readAddresses } from '../../flags/content.js';
 import { readDkimKey, readServerOptions } from '../../flags/server.js';
 import { catchInterrupts, print } from '../../terminal.js';
+import { checkFirst } from './check.js';
 import { type Job, trackOutcomes } from './job.js';
 import type { Outcomes } from './outcomes.js';
 
 const USUAL_SAMPLES = 3;
 
-/** This file has `--dry-run`, `--preview` and `--test-to`. Each checks every row, and none opens the journal. */
 export async function dryRun(job: Job): Promise<number> {
   const { flags, newsletter } = job;
   const testers = readAddresses('--test-to', flags.testTo);
   const dkim = await readDkimKey(flags);
   const mailer = testers && new Mailer({ ...(await readServerOptions(flags)), dkim });
+  const findings = await checkFirst(job, flags.queue ? undefined : dkim !== undefined);
   const outcomes = trackOutcomes(job, ['ready', 'failed', 'suppressed', 'duplicate']);
   const { stop: signal } = catchInterrupts();
   const samples = await checkEveryRow(job, outcomes, signal).finally(() => outcomes.end());
@@ -44,7 +46,7 @@ export async function dryRun(job: Job): Promise<number> {
   const files = flags.preview === undefined ? [] : await writePreviews(flags.preview, emls, job.inputs);
   const tests = mailer ? await sendTests(mailer, newsletter, samples[0]!, testers, signal) : [];
 
-  const code = outcomes.conclude(flags.json, { files, tests });
+  const code = outcomes.conclude(flags.json, { files, tests, findings });
   if (flags.json) return code;
   for (const file of files) print(`Wrote ${file}`);
   for (const { accepted } of tests) print(`Sent a test to ${accepted.join(', ')}`);
@@ -54,17 +56,17 @@ export async function dryRun(job: Job): Promise<number> {
 
 /** Returns the first rows that would be sent. */
 async function checkEveryRow(
-  { flags, newsletter, list, suppress }: Job,
+  { flags, definition, list, consent, suppress }: Job,
   outcomes: Outcomes,
   signal: AbortSignal,
 ): Promise<Row[]> {
   const wanted = flags.preview === undefined ? 1 : (flags.samples ?? USUAL_SAMPLES);
   const samples: Row[] = [];
-  for await (const entry of checkRows(Newsletter.definitionOf(newsletter), list.rows)) {
+  for await (const entry of checkRows(definition, list.rows, { consent })) {
     const outcome =
       'status' in entry
         ? entry
-        : { row: entry.row, status: suppress(entry.address) ? ('suppressed' as const) : ('ready' as const) };
+        : { row: entry.row, status: (await suppress(entry.address)) ? ('suppressed' as const) : ('ready' as const) };
     outcomes.add(outcome);
     if (outcome.status === 'ready' && samples.length < wanted) samples.push(entry.row);
     if (await hasFired(signal)) break;

@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Address } from '../../../address/address.js';
+import type { Address } from '../../../address/address.js';
 import { abortError } from '../../../async/abort.js';
 import { MailError } from '../../../errors/mail-error.js';
-import { Newsletter } from '../../../newsletter/newsletter.js';
-import { checkRows } from '../../../newsletter/recipient-filter.js';
+import { checkRows, RecipientFilter } from '../../../newsletter/recipient-filter.js';
 import { MailQueue } from '../../../queue/mail-queue.js';
 import type { QueuedNewsletter } from '../../../queue/outcome.js';
 import type { Row } from '../../../recipient-list/row.js';
-import { addressTextOf } from '../../flags/list.js';
 import { readRedisUrl } from '../../flags/queue.js';
 import { Progress } from '../../progress.js';
 import { catchInterrupts, counted, note } from '../../terminal.js';
+import { checkFirst } from './check.js';
+import { confirmRepeat } from './history.js';
 import { type Job, trackOutcomes } from './job.js';
 import type { Outcomes, RowOutcome } from './outcomes.js';
 
@@ -22,17 +22,19 @@ const POLL_MS = 500;
 export async function enqueue(job: Job): Promise<number> {
   const { flags } = job;
   const queue = new MailQueue(await readRedisUrl(flags), { name: flags.queueName });
-  const { stop: signal } = catchInterrupts(
-    'Stopping. Whoever is in the queue stays there, and the same command goes on.',
-  );
   try {
+    const findings = await checkFirst(job);
+    const isKnown = (await queue.progress(flags.id!)) !== undefined;
+    const history = await confirmRepeat(job, { kind: 'queue', name: flags.queueName ?? 'mail' }, isKnown);
+    const { stop: signal } = catchInterrupts('Stopping. Whoever is in the queue stays there, and the same command goes on.');
     const { queued: added } = await addRows(queue, job, signal);
+    if (added > 0) history.noteSent();
     note(`Added ${counted(added, 'reader')} to the queue, which "postwire worker" sends from.`);
     if (flags.wait) await waitForWorkers(queue, flags.id!, signal);
     const statuses = await readStatuses(queue, flags.id!);
     const outcomes = trackOutcomes(job, ['queued', 'sent', 'failed', 'inDoubt', 'suppressed', 'duplicate']);
     await matchRows(job, statuses, outcomes).finally(() => outcomes.end());
-    return outcomes.conclude(flags.json, { added }, signal.aborted ? abortError(signal) : undefined);
+    return outcomes.conclude(flags.json, { added, findings, warnings: history.warnings }, signal.aborted ? abortError(signal) : undefined);
   } finally {
     await queue.close();
   }
@@ -41,15 +43,16 @@ export async function enqueue(job: Job): Promise<number> {
 async function addRows(queue: MailQueue, job: Job, signal: AbortSignal): Promise<QueuedNewsletter> {
   const { retryFailed, resendInDoubt, delay: delayMs } = job.flags;
   const progress = new Progress(job.list.count);
-  async function* unsuppressed(): AsyncGenerator<Row> {
+  async function* wanted(): AsyncGenerator<Row> {
+    const filter = await RecipientFilter.open(job.definition, job.list.rows, { consent: job.consent, signal });
     for await (const row of job.list.rows) {
       progress.advance();
-      const address = Address.tryParse(addressTextOf(row));
-      if (!address || !job.suppress(address)) yield row;
+      const entry = filter.admit(row);
+      if (!('status' in entry) && !(await job.suppress(entry.address))) yield row;
     }
   }
-  const options = { retryFailed, resendInDoubt, delayMs, signal };
-  return queue.enqueueNewsletter(job.newsletter, unsuppressed(), options).finally(() => progress.end());
+  const options = { retryFailed, resendInDoubt, delayMs, signal, consent: job.consent };
+  return queue.enqueueNewsletter(job.newsletter, wanted(), options).finally(() => progress.end());
 }
 
 async function waitForWorkers(queue: MailQueue, id: string, signal: AbortSignal): Promise<void> {
@@ -77,11 +80,11 @@ async function readStatuses(queue: MailQueue, id: string): Promise<Map<string, R
 
 async function matchRows(job: Job, statuses: Map<string, RowState>, outcomes: Outcomes): Promise<void> {
   const refused = new MailError('INVALID_INPUT', 'The queue cannot store this row.');
-  const ofMissing = (address: Address): RowState =>
-    job.suppress(address) ? { status: 'suppressed' } : { status: 'failed', error: refused };
-  for await (const entry of checkRows(Newsletter.definitionOf(job.newsletter), job.list.rows)) {
+  const ofMissing = async (address: Address): Promise<RowState> =>
+    (await job.suppress(address)) ? { status: 'suppressed' } : { status: 'failed', error: refused };
+  for await (const entry of checkRows(job.definition, job.list.rows, { consent: job.consent })) {
     outcomes.add(
-      'status' in entry ? entry : { row: entry.row, ...(statuses.get(entry.address.key) ?? ofMissing(entry.address)) },
+      'status' in entry ? entry : { row: entry.row, ...(statuses.get(entry.address.key) ?? (await ofMissing(entry.address))) },
     );
   }
 }

@@ -1,17 +1,29 @@
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import type { Newsletter } from '../../../newsletter/newsletter.js';
+import type { Address } from '../../../address/address.js';
+import type { Definition } from '../../../newsletter/definition.js';
+import { Newsletter } from '../../../newsletter/newsletter.js';
+import { suppressorOf } from '../../../newsletter/run.js';
 import type { RateLimit } from '../../../relay/request.js';
+import { SuppressionList } from '../../../suppression/suppression-list.js';
 import { type CommonFlags, usageError } from '../../command.js';
 import { nameOfFile, refuseToOverwrite } from '../../files.js';
 import { type List, type ListFlags, openList } from '../../flags/list.js';
 import type { QueueFlags } from '../../flags/queue.js';
 import type { ServerFlags } from '../../flags/server.js';
-import { readSuppression, type Suppress } from '../../flags/suppression.js';
+import { watchSuppression } from '../../flags/suppression.js';
+import { note } from '../../terminal.js';
 import { type NewsletterContentFlags, readNewsletter } from './content.js';
 import { Outcomes, Report, type RowStatus } from './outcomes.js';
 
 export interface NewsletterFlags extends CommonFlags, ServerFlags, NewsletterContentFlags, ListFlags, QueueFlags {
   suppress?: string[];
+  suppressionList?: string;
+  ignoreConsent?: boolean;
+  check: boolean;
+  yes?: boolean;
+  limit?: number;
+  resendTo?: string[];
   dryRun?: boolean;
   preview?: string;
   samples?: number;
@@ -30,8 +42,12 @@ export interface NewsletterFlags extends CommonFlags, ServerFlags, NewsletterCon
 export interface Job {
   flags: NewsletterFlags;
   newsletter: Newsletter;
+  definition: Definition;
   list: List;
-  suppress: Suppress;
+  consent: false | undefined;
+  /** It asks the files of `--suppress` and the suppression list, as they are now. */
+  suppress: (address: Address) => Promise<boolean>;
+  suppressionList: SuppressionList | undefined;
   journal: string | false;
   /** Every file that no output may replace. */
   inputs: string[];
@@ -48,7 +64,27 @@ export async function readJob(flags: NewsletterFlags, listPath: string): Promise
   const newsletter = await readNewsletter(flags);
   const list = await openList(listPath, flags);
   if (list.count === 0) throw usageError(`There are no rows in ${nameOfFile(listPath)}.`);
-  return { flags, newsletter, list, suppress: await readSuppression(flags.suppress), journal, inputs };
+  const definition = Newsletter.definitionOf(newsletter);
+  const isInFiles = flags.suppress && (await watchSuppression(flags.suppress));
+  const suppressionList = await openSuppressionList(flags);
+  const isInList = suppressorOf(definition, suppressionList);
+  const suppress = async (address: Address): Promise<boolean> =>
+    Boolean((isInFiles && (await isInFiles(address))) || (isInList && (await isInList(address))));
+  const consent = flags.ignoreConsent ? false : undefined;
+  return { flags, newsletter, definition, list, consent, suppress, suppressionList, journal, inputs };
+}
+
+export function isDryRun({ dryRun, preview, testTo }: NewsletterFlags): boolean {
+  return (dryRun ?? preview ?? testTo) !== undefined;
+}
+
+async function openSuppressionList(flags: NewsletterFlags): Promise<SuppressionList | undefined> {
+  const path = flags.suppressionList;
+  if (path === undefined) return undefined;
+  if (existsSync(path)) return SuppressionList.open(path);
+  // A misspelt path must not pass for an empty list unnoticed.
+  note(`Warning: the suppression list ${nameOfFile(path)} does not exist yet, so it skips nobody.`, 'yellow');
+  return isDryRun(flags) ? undefined : SuppressionList.open(path);
 }
 
 export function trackOutcomes({ flags, list }: Job, statuses: RowStatus[], rateLimit?: RateLimit): Outcomes {
@@ -60,6 +96,6 @@ function filesNamedBy(flags: NewsletterFlags): string[] {
   const { attach = [], inline = [], suppress = [], ca, clientCert, clientKey, dkimKey } = flags;
   const byName = Object.entries(flags).flatMap(([name, value]) => (name.endsWith('File') ? [String(value)] : []));
   const withoutCid = inline.map((value) => value.slice(value.indexOf('=') + 1));
-  const all = [...byName, ...attach, ...inline, ...withoutCid, ...suppress, ca, clientCert, clientKey, dkimKey];
+  const all = [...byName, ...attach, ...inline, ...withoutCid, ...suppress, flags.suppressionList, flags.layout, ca, clientCert, clientKey, dkimKey];
   return all.filter((path) => path !== undefined);
 }

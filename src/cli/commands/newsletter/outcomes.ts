@@ -1,7 +1,7 @@
 import { appendFileSync, closeSync, fstatSync, openSync, truncateSync } from 'node:fs';
-import type { MailError } from '../../../errors/mail-error.js';
-import type { Status } from '../../../newsletter/summary.js';
-import { originOf, type Row } from '../../../recipient-list/row.js';
+import { formatReply, type MailError } from '../../../errors/mail-error.js';
+import type { Outcome, Status } from '../../../newsletter/summary.js';
+import { originOf } from '../../../recipient-list/row.js';
 import { formatCsvLine } from '../../../recipient-list/write-csv.js';
 import type { RateLimit } from '../../../relay/request.js';
 import { EXIT, exitCodeOf } from '../../command.js';
@@ -14,11 +14,7 @@ import { note, print, printable, printJson } from '../../terminal.js';
 /** Only `--dry-run` gives `ready`, and only `--queue` gives `queued`. */
 export type RowStatus = Status | 'ready' | 'queued';
 
-export interface RowOutcome {
-  row: Row;
-  status: RowStatus;
-  error?: MailError;
-}
+export type RowOutcome = Omit<Outcome, 'status'> & { status: RowStatus };
 
 const LABELS: Record<RowStatus, string> = {
   ready: 'ready to send',
@@ -41,6 +37,8 @@ export class Outcomes {
   readonly #report: Report | undefined;
   readonly #progress: Progress;
   readonly #problems: ReportEntry[] = [];
+  /** How many rows each consent column has suppressed. */
+  readonly #optOuts = new Map<string, number>();
   #left: number;
 
   /** `statuses` are those that can occur. The first is the good one, and is shown even when no row has it. */
@@ -51,12 +49,17 @@ export class Outcomes {
     this.#progress = new Progress(total, rateLimit);
   }
 
-  add({ row, status, error }: RowOutcome): void {
+  get remaining(): number {
+    return this.#left;
+  }
+
+  add({ row, status, error, messageId, reply, column }: RowOutcome): void {
+    if (column) this.#optOuts.set(column, (this.#optOuts.get(column) ?? 0) + 1);
     this.counts[status] = (this.counts[status] ?? 0) + 1;
     this.#left--;
     this.#progress.advance(error ? error.messageId !== undefined : !SKIPPED.includes(status));
-    const why = error && { code: error.code, detail: inTermsOfFlags(error, { line: '' }) };
-    const entry = { line: originOf(row)?.line, email: addressTextOf(row), status, ...why };
+    const why = error ? { code: error.code, detail: inTermsOfFlags(error, { line: '' }) } : column && { detail: `The column "${column}" says not to mail them.` };
+    const entry = { line: originOf(row)?.line, email: addressTextOf(row), status, ...why, messageId, reply: reply && formatReply(reply) };
     if (error) this.#noteProblem(entry);
     this.#report?.add(entry);
   }
@@ -71,16 +74,22 @@ export class Outcomes {
     const code = this.#exitCode(stop);
     if (asJson) {
       const summary = { total: this.#total, summary: this.counts, remaining: this.#left, problems: this.#problems };
-      printJson({ ok: code === EXIT.done, ...summary, ...facts, error: stop && errorToJson(stop) });
+      printJson({ ok: code === EXIT.done, ...summary, suppressedByColumn: Object.fromEntries(this.#optOuts), ...facts, error: stop && errorToJson(stop) });
       return code;
     }
     if (stop && stop.code !== 'ABORTED') note(`postwire: ${inTermsOfFlags(stop)}`, 'red');
     const lines = Object.entries(this.counts).map(([status, count]) => ({ count, label: LABELS[status as RowStatus] }));
     const width = this.#total.toLocaleString('en-US').length;
     for (const [index, { count, label }] of [...lines, { count: this.#left, label: 'not reached' }].entries()) {
-      if (count > 0 || index === 0) print(`${count.toLocaleString('en-US').padStart(width)} ${label}`);
+      const more = label === LABELS.suppressed ? this.#describeOptOuts() : '';
+      if (count > 0 || index === 0) print(`${count.toLocaleString('en-US').padStart(width)} ${label}${more}`);
     }
     return code;
+  }
+
+  #describeOptOuts(): string {
+    const parts = Array.from(this.#optOuts, ([column, count]) => `${count.toLocaleString('en-US')} by the column "${column}"`);
+    return parts.length > 0 ? `: ${parts.join(', ')}` : '';
   }
 
   #exitCode(stop: MailError | undefined): number {
@@ -100,7 +109,7 @@ export class Outcomes {
 }
 
 /** Excel needs the byte-order mark to read UTF-8. */
-const HEADER = `\ufeff${formatCsvLine(['line', 'email', 'status', 'code', 'detail'])}`;
+const HEADER = `\ufeff${formatCsvLine(['line', 'email', 'status', 'code', 'detail', 'messageId', 'reply'])}`;
 
 interface ReportEntry {
   line: number | undefined;
@@ -108,6 +117,8 @@ interface ReportEntry {
   status: string;
   code?: string;
   detail?: string;
+  messageId?: string;
+  reply?: string;
 }
 
 /** The CSV file of `--report`. An earlier one stays until there is a row to write, so a failed login does not cost it. */
@@ -121,10 +132,11 @@ export class Report {
     this.#file = writing(path, () => openSync(path, 'a'));
   }
 
-  add({ line, email, status, code, detail }: ReportEntry): void {
+  add({ line, email, status, code, detail, messageId, reply }: ReportEntry): void {
+    const texts = [email, status, code, detail, messageId, reply].map((text) => text && printable(text));
     writing(this.#path, () => {
       if (!this.#hasStarted) this.#start();
-      appendFileSync(this.#file, formatCsvLine([line, printable(email), status, code, detail && printable(detail)]));
+      appendFileSync(this.#file, formatCsvLine([line, ...texts]));
     });
   }
 
