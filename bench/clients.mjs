@@ -1,6 +1,5 @@
 // Each client as its documentation would have it set up for speed, on one connection.
 // `send` takes { from, to, subject, html, text?, file? } and makes the text part if there is none.
-import { connect } from 'node:tls';
 
 async function textMaker(needsText) {
   return needsText ? (await import('html-to-text')).compile() : undefined;
@@ -58,6 +57,7 @@ export const clients = {
     const eml = await new Email({ ...sample, attachments: file ? [Attachment.fromFile(file)] : [] }).toEml();
     const content = Buffer.from(`${Buffer.from(eml).toString('latin1').replaceAll('\n.', '\n..')}.\r\n`, 'latin1');
     const envelope = 'MAIL FROM:<shop@example.com>\r\nRCPT TO:<reader@example.net>\r\nDATA\r\n';
+    const { connect } = await import('node:tls');
     const socket = connect({ host, port, ...tls })
       .setNoDelay(true)
       .setEncoding('latin1');

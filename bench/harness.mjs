@@ -1,7 +1,8 @@
 // What every suite uses: a sink, a worker in its own process, and interleaved rounds with medians.
 import { execFile, spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { createInterface } from 'node:readline';
@@ -18,6 +19,12 @@ const { createCertificate } = await import(`data:text/javascript,${encodeURIComp
 /** A folder that goes when the benchmark ends. */
 export const scratch = mkdtempSync(path.join(tmpdir(), 'postwire-bench-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
+
+export function randomFile(megabytes) {
+  const file = path.join(scratch, `${randomBytes(4).toString('hex')}.bin`);
+  for (let written = 0; written < megabytes; written++) appendFileSync(file, randomBytes(2 ** 20));
+  return file;
+}
 
 /** `BENCH_ROUNDS=1` gives a quick look. */
 export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);

@@ -6,7 +6,11 @@ export default async function memory() {
     '--expose-gc',
   ]);
   await sink.expect({ messages: 100_000, connections: 1 });
+  const backlog = await runWorker('backlog', { server: sink.options, count: 100_000 });
   await sink.close();
+  show('100,000 calls of send() pending at once, and then aborted', { postwire: backlog });
+  target('peak MB', backlog.peakMb, { under: 300 });
+  target('ms to abort', backlog.abortMs, { under: 1000 });
   show('100,000 messages through sendMany, after 10,000 and at the end', { postwire });
   target('growth of live memory in MB', postwire.endLiveMb - postwire.earlyLiveMb, { under: 2 });
 }

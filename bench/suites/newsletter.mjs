@@ -1,26 +1,12 @@
-import { generateKeyPairSync } from 'node:crypto';
-import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import path from 'node:path';
-import { interleave, ROUNDS, runWorker, scratch, show, startSink, target } from '../harness.mjs';
-import { recipient } from '../workloads.mjs';
+import { rmSync } from 'node:fs';
+import { interleave, ROUNDS, runWorker, show, startSink, target } from '../harness.mjs';
+import { dkimKey, newJournal, writeList } from '../lists.mjs';
 
 /** The time includes opening the journal, and encoding the template anew after the warm-up. */
 const [SHORT_RUN, LONG_RUN] = [5000, 20_000];
 const WARM_UP = 200;
 /** `BENCH_ROWS=100000` gives a quick look. */
 const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
-
-function writeList(count) {
-  const list = path.join(scratch, `${count}.csv`);
-  writeFileSync(list, `${Object.keys(recipient(0)).join()}\n`);
-  for (let start = 0; start < count; start += 1000) {
-    const rows = Array.from({ length: Math.min(1000, count - start) }, (_, i) => Object.values(recipient(start + i)));
-    appendFileSync(list, `${rows.join('\n')}\n`);
-  }
-  return list;
-}
-
-const newJournal = () => path.join(mkdtempSync(path.join(scratch, 'run-')), 'journal');
 
 async function compare(sink, title, { count, privateKey, atLeast, rounds }) {
   const results = await interleave(
@@ -66,12 +52,11 @@ async function longList(sink) {
 
 export default async function newsletter() {
   const sink = await startSink();
-  const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ type: 'pkcs8', format: 'pem' });
   const title = 'A 40 KB newsletter from a CSV file, with automatic text and the journal';
   // V8 is still compiling for much of the short run.
   await compare(sink, title, { count: LONG_RUN, atLeast: 10, rounds: Math.min(ROUNDS, 3) });
   await compare(sink, title, { count: SHORT_RUN, atLeast: 10 });
-  await compare(sink, 'The same with RSA-2048 DKIM', { count: SHORT_RUN, privateKey: key, atLeast: 7 });
+  await compare(sink, 'The same with RSA-2048 DKIM', { count: SHORT_RUN, privateKey: dkimKey(), atLeast: 7 });
   await longList(sink);
   await sink.close();
 }

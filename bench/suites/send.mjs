@@ -1,15 +1,6 @@
-import { randomBytes } from 'node:crypto';
-import { appendFileSync } from 'node:fs';
-import path from 'node:path';
-import { interleave, ROUNDS, runWorker, scratch, show, startSink, target } from '../harness.mjs';
+import { interleave, randomFile, runWorker, show, startSink, target } from '../harness.mjs';
 
 const ALL = ['postwire', 'nodemailer', 'emailjs', 'floor'];
-
-function randomFile(megabytes) {
-  const file = path.join(scratch, `${megabytes}.bin`);
-  for (let written = 0; written < megabytes; written++) appendFileSync(file, randomBytes(2 ** 20));
-  return file;
-}
 
 async function race(title, task, { flags = [], names = ALL, slowCount = task.count, times } = {}) {
   const sink = await startSink(...flags);
@@ -35,7 +26,7 @@ export default async function send() {
   await race(
     'The same with automatic text',
     { count: 2000, warmUp: 200, needsText: true },
-    { slowCount: 30, times: 2 },
+    { slowCount: 30, times: 2.2 },
   );
   await race(
     'Queued, 20 ms to the server, without the early envelope',
@@ -60,12 +51,4 @@ export default async function send() {
     { names: ['postwire', 'nodemailer'] },
   );
   target('peak MB', huge.peakMb, { under: 120 });
-
-  const imports = await interleave(
-    ['postwire', 'nodemailer', 'emailjs'],
-    (name) => runWorker('import', { name }),
-    ROUNDS * 4,
-  );
-  show('import', imports);
-  target('times as fast as nodemailer', imports.nodemailer.ms / imports.postwire.ms, { atLeast: 1 });
 }

@@ -1,5 +1,5 @@
 // Times one client over a whole list, on one connection. Only postwire keeps a journal and signs its unsubscribe links.
-import { readRecipients } from 'postwire/newsletter';
+import { readFileSync } from 'node:fs';
 import { readTask, report } from '../task.mjs';
 import { merge, recipient, template } from '../workloads.mjs';
 
@@ -8,16 +8,14 @@ const [from, subject, html] = ['Shop <news@example.com>', 'News for {{ name }}',
 
 const senders = {
   async postwire() {
-    const [{ Mailer }, { Newsletter }] = await Promise.all([import('postwire'), import('postwire/newsletter')]);
+    const [{ Mailer }, { Newsletter, readRecipients }] = await Promise.all([import('postwire'), import('postwire/newsletter')]);
     const mailer = new Mailer({
-      // The sink takes the early envelope, as Postfix, Exim and Sendmail do, but its greeting does not name them.
-      pipelining: 'eager',
       ...server,
       dkim: privateKey && { domain: 'example.com', selector: 'bench', privateKey },
     });
     const unsubscribe = { url: 'https://example.com/u?token={{ token }}', secret: 'x'.repeat(32) };
     const newsletter = new Newsletter({ id: 'bench', listId: 'news.example.com', from, subject, html, unsubscribe });
-    return { send: (rows, journal) => newsletter.send(mailer, rows, { journal }), close: () => mailer.disconnect() };
+    return { read: readRecipients, send: (rows, journal) => newsletter.send(mailer, rows, { journal }), close: () => mailer.disconnect() };
   },
 
   async nodemailer() {
@@ -53,17 +51,22 @@ const senders = {
       }
       await Promise.all(underWay);
     }
-    return { send, close: () => transport.close() };
+    function read(path) {
+ const [keys, ...rows] = readFileSync(path, 'utf8').trim().split('\n').map((line) => line.split(','));
+ return rows.map((cells) => Object.fromEntries(keys.map((key, index) => [key, cells[index]])));
+}
+    return { read, send, close: () => transport.close() };
   },
 };
 
+const beforeImport = performance.now();
 const sender = await senders[client]();
-await sender.send(
+if (warmUp > 0) await sender.send(
   Array.from({ length: warmUp }, (_, index) => recipient(index)),
   false,
 );
 const start = performance.now();
-await sender.send(readRecipients(list), journalPath);
-const totalMs = performance.now() - start;
+await sender.send(sender.read(list), journalPath);
+const end = performance.now();
 await sender.close();
-report({ totalMs });
+report({ totalMs: end - start, sinceImportMs: end - beforeImport });

@@ -1,23 +1,10 @@
 // Times one client over `count` messages that all differ, after `warmUp` more that open the connection.
 import { clients } from '../clients.mjs';
 import { readTask, report } from '../task.mjs';
-import { merge, recipient, template } from '../workloads.mjs';
+import { messageMaker } from '../workloads.mjs';
 
 const { client: name, server, count, warmUp, needsText, isQueued, file, pipelining } = readTask();
-const html = template(6000);
-const text = html.replace(/<style>.*<\/style>|<[^>]+>/g, '').replace(/\n+/g, '\n');
-
-function message(index) {
-  const reader = recipient(index);
-  return {
-    from: 'Shop <shop@example.com>',
-    to: reader.email,
-    subject: `News for ${reader.name}`,
-    html: merge(html, reader),
-    text: needsText ? undefined : merge(text, reader),
-    file,
-  };
-}
+const message = messageMaker({ needsText, file });
 
 async function sendAll(messages) {
   if (isQueued) await Promise.all(messages.map((each) => client.send(each)));
