@@ -21,12 +21,18 @@ export default async function start() {
   await race(sink, 'A new process and its first message, text given', 'first-message', () => ({}), often);
   await race(sink, 'The same with automatic text', 'first-message', () => ({ needsText: true }), often);
   const file = randomFile(25);
-  await race(sink, 'The same with a 25 MB file', 'first-message', () => ({ file }), { rounds: 2 * ROUNDS, atLeast: 2.5 });
+  await race(sink, 'The same with a 25 MB file', 'first-message', () => ({ file }), {
+    rounds: 2 * ROUNDS,
+    atLeast: 2.5,
+  });
 
   const [list, privateKey] = [writeList(READERS), dkimKey()];
   const issue = () => ({ list, journal: newJournal(), bytes: 40_000 });
   const title = `A new process and a 40 KB newsletter to ${READERS} readers`;
   await race(sink, title, 'newsletter', issue, { messages: READERS, atLeast: 8 });
-  await race(sink, 'The same with DKIM', 'newsletter', () => ({ ...issue(), privateKey }), { messages: READERS, atLeast: 7 });
+  await race(sink, 'The same with DKIM', 'newsletter', () => ({ ...issue(), privateKey }), {
+    messages: READERS,
+    atLeast: 7,
+  });
   await sink.close();
 }

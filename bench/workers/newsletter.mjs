@@ -8,14 +8,21 @@ const [from, subject, html] = ['Shop <news@example.com>', 'News for {{ name }}',
 
 const senders = {
   async postwire() {
-    const [{ Mailer }, { Newsletter, readRecipients }] = await Promise.all([import('postwire'), import('postwire/newsletter')]);
+    const [{ Mailer }, { Newsletter, readRecipients }] = await Promise.all([
+      import('postwire'),
+      import('postwire/newsletter'),
+    ]);
     const mailer = new Mailer({
       ...server,
       dkim: privateKey && { domain: 'example.com', selector: 'bench', privateKey },
     });
     const unsubscribe = { url: 'https://example.com/u?token={{ token }}', secret: 'x'.repeat(32) };
     const newsletter = new Newsletter({ id: 'bench', listId: 'news.example.com', from, subject, html, unsubscribe });
-    return { read: readRecipients, send: (rows, journal) => newsletter.send(mailer, rows, { journal }), close: () => mailer.disconnect() };
+    return {
+      read: readRecipients,
+      send: (rows, journal) => newsletter.send(mailer, rows, { journal }),
+      close: () => mailer.disconnect(),
+    };
   },
 
   async nodemailer() {
@@ -52,19 +59,23 @@ const senders = {
       await Promise.all(underWay);
     }
     function read(path) {
- const [keys, ...rows] = readFileSync(path, 'utf8').trim().split('\n').map((line) => line.split(','));
- return rows.map((cells) => Object.fromEntries(keys.map((key, index) => [key, cells[index]])));
-}
+      const [keys, ...rows] = readFileSync(path, 'utf8')
+        .trim()
+        .split('\n')
+        .map((line) => line.split(','));
+      return rows.map((cells) => Object.fromEntries(keys.map((key, index) => [key, cells[index]])));
+    }
     return { read, send, close: () => transport.close() };
   },
 };
 
 const beforeImport = performance.now();
 const sender = await senders[client]();
-if (warmUp > 0) await sender.send(
-  Array.from({ length: warmUp }, (_, index) => recipient(index)),
-  false,
-);
+if (warmUp > 0)
+  await sender.send(
+    Array.from({ length: warmUp }, (_, index) => recipient(index)),
+    false,
+  );
 const start = performance.now();
 await sender.send(sender.read(list), journalPath);
 const end = performance.now();

@@ -79,7 +79,12 @@ export async function deliverOnce(sender: Pick<BulkSender, 'submit'>, delivery: 
   const { messageId } = outgoing;
   let logError: MailError | undefined;
   let othersStatus: DeliveryStatus | undefined;
-  const record = async (status: DeliveryStatus, isClaimed: boolean, error?: MailError, reply?: Reply): Promise<void> => {
+  const record = async (
+    status: DeliveryStatus,
+    isClaimed: boolean,
+    error?: MailError,
+    reply?: Reply,
+  ): Promise<void> => {
     try {
       await log.record(address.key, { status, isClaimed, messageId, reply, error });
     } catch (thrown) {
@@ -95,7 +100,8 @@ export async function deliverOnce(sender: Pick<BulkSender, 'submit'>, delivery: 
       }
       if (logError || othersStatus) throw new MailError('ABORTED', 'The message could not be claimed.');
     },
-    afterVerdict: (verdict) => record(STATUS_OF_VERDICT[verdict.outcome], true, verdict.error, verdict.error ? undefined : verdict.reply),
+    afterVerdict: (verdict) =>
+      record(STATUS_OF_VERDICT[verdict.outcome], true, verdict.error, verdict.error ? undefined : verdict.reply),
   };
 
   let error: MailError;

@@ -8,7 +8,8 @@ import type { Row } from '../recipient-list/row.js';
 import { type Definition, type NewsletterInit, readDefinition } from './definition.js';
 import type { Finding } from './findings.js';
 import { toEmail, readerOf, personalize } from './personalize.js';
-import { type NewsletterSendOptions, readSendOptions, Run } from './run.js';
+import { Run } from './run.js';
+import { type NewsletterSendOptions, readSendOptions } from './send-options.js';
 import type { Summary } from './summary.js';
 
 /**

@@ -2,7 +2,6 @@ import { Address } from '../address/address.js';
 import { abortError } from '../async/abort.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { hasConsentColumn, optOutColumnOf } from '../recipient-list/consent.js';
-import { isRereadable } from '../recipient-list/read-recipients.js';
 import { originOf, type Row } from '../recipient-list/row.js';
 import { MissingField } from '../template/template.js';
 import { isRecord } from '../validation/input.js';
@@ -38,7 +37,7 @@ export class RecipientFilter {
   /** Throws if `rows` is an array, and a template needs a field that none of them has. */
   static async open(definition: Definition, rows: Rows, options: FilterOptions): Promise<RecipientFilter> {
     const filter = new RecipientFilter(definition, rows, options);
-    if (filter.#heedsConsent && (Array.isArray(rows) || isRereadable(rows))) await filter.#findOptOuts(rows, options.signal);
+    if (filter.#heedsConsent && Array.isArray(rows)) await filter.#findOptOuts(rows, options.signal);
     return filter;
   }
 
@@ -106,7 +105,11 @@ export class RecipientFilter {
 }
 
 /** Renders every row without a server. Returns a `Reader` for each that would be sent, and throws where a run would stop. */
-export async function* checkRows(definition: Definition, rows: Rows, options: FilterOptions = {}): AsyncGenerator<Reader | Outcome> {
+export async function* checkRows(
+  definition: Definition,
+  rows: Rows,
+  options: FilterOptions = {},
+): AsyncGenerator<Reader | Outcome> {
   const filter = await RecipientFilter.open(definition, rows, options);
   for await (const row of rows) {
     let entry = filter.admit(row);

@@ -190,10 +190,12 @@ export class Run {
   /** A reader who was skipped for what an earlier run recorded gets that run's details. */
   #outcomeOf(result: RowResult): Outcome {
     const { row, status, address, column } = result;
-    const isFromJournal = !result.tried && (status === 'alreadySent' || (result.error && result.error.scope !== 'caller'));
+    const isFromJournal =
+      !result.tried && (status === 'alreadySent' || (result.error && result.error.scope !== 'caller'));
     const earlier = address && isFromJournal ? this.#journal?.detailsOf(address.key) : undefined;
     const { messageId, reply = result.error?.reply } = earlier ?? result;
-    const why = earlier?.errorText && result.error && phrase`${result.error.wording} The error was: ${earlier.errorText}`;
+    const why =
+      earlier?.errorText && result.error && phrase`${result.error.wording} The error was: ${earlier.errorText}`;
     const error = why ? amend(result.error!, { reply, messageId }, why) : result.error;
     return {
       row,

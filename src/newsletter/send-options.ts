@@ -25,7 +25,17 @@ export interface NewsletterSendOptions {
   onOutcome?: (outcome: Outcome) => unknown;
 }
 
-const KNOWN = ['journal', 'durable', 'resendInDoubt', 'retryFailed', 'suppress', 'consent', 'limit', 'signal', 'onOutcome'];
+const KNOWN = [
+  'journal',
+  'durable',
+  'resendInDoubt',
+  'retryFailed',
+  'suppress',
+  'consent',
+  'limit',
+  'signal',
+  'onOutcome',
+];
 
 export function readSendOptions(options: unknown = {}): NewsletterSendOptions {
   return readInput('INVALID_OPTIONS', 'options', options, { known: KNOWN }, (input) => {
@@ -45,11 +55,10 @@ export function readSendOptions(options: unknown = {}): NewsletterSendOptions {
       resendInDoubt: input.boolean('resendInDoubt'),
       retryFailed: input.boolean('retryFailed'),
       suppress: suppress instanceof SuppressionList ? suppress : input.callback('suppress'),
-consent: input.boolean('consent') === false ? false : undefined,
-limit: input.integer('limit', 1),
+      consent: input.boolean('consent') === false ? false : undefined,
+      limit: input.integer('limit', 1),
       signal: input.signal(),
       onOutcome: input.callback('onOutcome'),
     };
   });
 }
-

@@ -27,7 +27,10 @@ export function workplace(files = {}, env = {}) {
     /** `args` is an array, or a string to split at spaces. */
     start(args, { input = '', env: more } = {}) {
       const words = typeof args === 'string' ? args.split(' ') : args;
-      const options = { cwd: folder, env: { SystemRoot: process.env.SystemRoot, HOME: home, USERPROFILE: home, ...env, ...more } };
+      const options = {
+        cwd: folder,
+        env: { SystemRoot: process.env.SystemRoot, HOME: home, USERPROFILE: home, ...env, ...more },
+      };
       const child = spawn(process.execPath, [BINARY, ...words], options);
       onTestFinished(() => child.kill('SIGKILL'));
       const output = { stdout: '', stderr: '' };

@@ -8,7 +8,8 @@ const UNKNOWN = { code: 550, text: '5.1.1 No such user' };
 const inFolder = (folder) => NEWS.replace('list.csv', `${folder}/list.csv`);
 
 describe('a consent column', () => {
-  const list = 'Email,Name,Status\nann@example.net,Ann,subscribed\nbob@example.net,Bob,unsubscribed\ncy@example.net,Cy,\n';
+  const list =
+    'Email,Name,Status\nann@example.net,Ann,subscribed\nbob@example.net,Bob,unsubscribed\ncy@example.net,Cy,\n';
 
   it('suppresses its rows, and the summary names it', async () => {
     const place = await workplaceWithServer({ ...FILES, 'list.csv': list });
@@ -83,7 +84,10 @@ describe('an id that has been sent', () => {
     ['', 'y\n', 0, 6],
     [' --yes', '', 0, 6],
   ])('is asked about on a terminal, with the flag "%s" and the answer %j', async (flag, input, code, count) => {
-    const place = await workplaceWithServer({ ...files, 'terminal.cjs': 'process.stdin.isTTY = process.stderr.isTTY = true;' });
+    const place = await workplaceWithServer({
+      ...files,
+      'terminal.cjs': 'process.stdin.isTTY = process.stderr.isTTY = true;',
+    });
     await place.run(inFolder('a'), { env });
     expect((await place.run(inFolder('b') + flag, { env, input })).code).toBe(code);
     expect(place.server.messages).toHaveLength(count);
@@ -159,7 +163,11 @@ describe('--suppression-list', () => {
 
 it('heeds what is added to a --suppress file during the run', async () => {
   const rows = Array.from({ length: 30 }, (_, number) => `r${number}@example.net,R`);
-  const place = await workplaceWithServer({ ...FILES, 'list.csv': `Email,Name\n${rows.join('\n')}\n`, 'left.txt': 'x@example.org\n' });
+  const place = await workplaceWithServer({
+    ...FILES,
+    'list.csv': `Email,Name\n${rows.join('\n')}\n`,
+    'left.txt': 'x@example.org\n',
+  });
   const run = place.start(`${NEWS} --suppress left.txt --rate 10/s`);
   await place.server.next();
   appendFileSync(place.path('left.txt'), 'r29@example.net\n');

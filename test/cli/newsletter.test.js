@@ -12,7 +12,11 @@ const MIXED =
 describe('sending', () => {
   it('merges each row, and the same command sends nobody a second copy', async () => {
     const place = await workplaceWithServer({ ...FILES, 't.html': utf16(FILES['t.html']) });
-    expect(await place.run(NEWS)).toEqual({ code: 0, stdout: '3 sent\n', stderr: '' });
+    expect(await place.run(NEWS)).toEqual({
+      code: 0,
+      stdout: '3 sent\n',
+      stderr: expect.stringMatching(/^Warning: .* DKIM .*\nJournal: .*\(new\)\n$/),
+    });
     const email = await PostalMime.parse(place.server.messages[1].raw);
     expect(email).toMatchObject({ subject: 'Bob', html: expect.stringContaining('<p>Hé Bob</p>') });
     expect(await place.run(NEWS)).toMatchObject({ code: 0, stderr: expect.stringContaining('needs a new --id') });

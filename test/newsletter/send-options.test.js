@@ -10,7 +10,10 @@ test('a consent column suppresses its reader unless consent is false', async () 
   await makeNewsletter(SIGNED).send(mailer, rows, { journal: false, onOutcome: (outcome) => outcomes.push(outcome) });
   expect(outcomes).toContainEqual({ row: rows[1], status: 'suppressed', column: 'unsubscribed' });
   expect(recipientsAt(server)).toEqual(['ann@example.net']);
-  expect(await makeNewsletter(SIGNED).send(mailer, rows, { journal: false, consent: false })).toEqual({ ...NONE, sent: 2 });
+  expect(await makeNewsletter(SIGNED).send(mailer, rows, { journal: false, consent: false })).toEqual({
+    ...NONE,
+    sent: 2,
+  });
 });
 
 test('limit sends exactly so many over several connections, and the next call goes on', async () => {
@@ -18,7 +21,11 @@ test('limit sends exactly so many over several connections, and the next call go
   const options = { journal: scratchFile('journal'), limit: 7 };
   expect(await makeNewsletter().send(mailer, readers(20), options)).toEqual({ ...NONE, sent: 7 });
   expect(await makeNewsletter().send(mailer, readers(20), options)).toEqual({ ...NONE, sent: 7, alreadySent: 7 });
-  expect(recipientsAt(server).sort()).toEqual(readers(14).map(({ email }) => email).sort());
+  expect(recipientsAt(server).sort()).toEqual(
+    readers(14)
+      .map(({ email }) => email)
+      .sort(),
+  );
 });
 
 test('a Mailer does not count its own messages again when it reads them in the journal', async () => {

@@ -122,7 +122,8 @@ export function startsAsJournal(text: string): boolean {
 }
 
 function asEntry(fields: Record<string, unknown> | undefined): Entry | undefined {
-  const isEntry = STATES.includes(fields?.state) && typeof fields?.to === 'string' && fields.to.length <= MAX_KEY_LENGTH;
+  const isEntry =
+    STATES.includes(fields?.state) && typeof fields?.to === 'string' && fields.to.length <= MAX_KEY_LENGTH;
   return isEntry ? (fields as unknown as Entry) : undefined;
 }
 

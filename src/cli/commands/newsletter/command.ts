@@ -17,8 +17,8 @@ export const command: CommandSpec<NewsletterFlags> = {
     declareNewsletterContentFlags(command)
       .optionsGroup('List:')
       .option('--suppress <file>', 'a list of addresses to skip; repeatable', collect)
-.option('--suppression-list <file>', 'skip its entries, and add those whom the server does not know', parsePath)
-.option('--ignore-consent', 'also mail rows that a column marks as unsubscribed');
+      .option('--suppression-list <file>', 'skip its entries, and add those whom the server does not know', parsePath)
+      .option('--ignore-consent', 'also mail rows that a column marks as unsubscribed');
     declareListFlags(command)
       .optionsGroup('Rehearsing (sends to no reader, and leaves the journal alone):')
       .option('--dry-run', 'check every row, without a server')
@@ -31,15 +31,19 @@ export const command: CommandSpec<NewsletterFlags> = {
       )
       .optionsGroup('Sending:')
       .option('--limit <count>', 'send only this many now; the same command goes on', parseCount)
-.option('--no-check', 'send even if the checks find errors')
-.option('--yes', 'do not ask when this --id has been sent before')
+      .option('--no-check', 'send even if the checks find errors')
+      .option('--yes', 'do not ask when this --id has been sent before')
       .option('--report <file>', 'write what became of each row as CSV', parsePath)
       .option('--journal <file>', 'records who has it (default: postwire.journal beside the list)', parsePath)
       .option('--no-journal', 'send without a way to resume')
       .option('--durable', 'make the journal survive a power loss; slower')
       .option('--retry-failed', 'try again those whom the server refused for good')
       .option('--resend-in-doubt', 'send again to those who may have it')
-      .addOption(new Option('--resend-to <addresses>', 'send again to only these of them; repeatable').argParser(collect).conflicts('resendInDoubt'))
+      .addOption(
+        new Option('--resend-to <addresses>', 'send again to only these of them; repeatable')
+          .argParser(collect)
+          .conflicts('resendInDoubt'),
+      )
       .option('--attempts <count>', 'tries after temporary failures, in all (default: 3)', parseCount);
     const queue = new Option('--queue', 'enqueue it for "postwire worker", which has the server and the pace');
     declareQueueFlags(command.optionsGroup('Queue:').addOption(queue))
@@ -47,7 +51,14 @@ export const command: CommandSpec<NewsletterFlags> = {
       .option('--wait', 'show progress until the workers have finished');
     const ownCount = command.options.length;
     const workersFlags = declareServerFlags(declareRateFlags(command)).options.slice(ownCount);
-    queue.conflicts(['journal', 'durable', 'attempts', 'limit', 'resendTo', ...workersFlags.map((option) => option.attributeName())]);
+    queue.conflicts([
+      'journal',
+      'durable',
+      'attempts',
+      'limit',
+      'resendTo',
+      ...workersFlags.map((option) => option.attributeName()),
+    ]);
   },
   run,
 };
@@ -60,7 +71,11 @@ async function run(flags: NewsletterFlags, [listPath]: string[]): Promise<number
     throw usageError('--redis, --redis-file, --queue-name, --delay and --wait go with --queue.');
   const job = await readJob(flags, listPath!);
   try {
-  if (isDryRun(flags)) return await (await import('./dry-run.js')).dryRun(job);
-  return flags.queue ? await (await import('./enqueue.js')).enqueue(job) : await (await import('./deliver.js')).deliver(job);
-} finally { await job.suppressionList?.close(); }
+    if (isDryRun(flags)) return await (await import('./dry-run.js')).dryRun(job);
+    return flags.queue
+      ? await (await import('./enqueue.js')).enqueue(job)
+      : await (await import('./deliver.js')).deliver(job);
+  } finally {
+    await job.suppressionList?.close();
+  }
 }

@@ -29,11 +29,11 @@ export async function dryRun(job: Job): Promise<number> {
   const testers = readAddresses('--test-to', flags.testTo);
   const dkim = await readDkimKey(flags);
   const mailer = testers && new Mailer({ ...(await readServerOptions(flags)), dkim });
-  const findings = await checkFirst(job, flags.queue ? undefined : dkim !== undefined);
   const outcomes = trackOutcomes(job, ['ready', 'failed', 'suppressed', 'duplicate']);
   const { stop: signal } = catchInterrupts();
   const samples = await checkEveryRow(job, outcomes, signal).finally(() => outcomes.end());
   if (signal.aborted) return outcomes.conclude(flags.json, { files: [], tests: [] }, abortError(signal));
+  const findings = await checkFirst(job, flags.queue ? undefined : dkim !== undefined);
   if (samples.length === 0 && (mailer || flags.preview !== undefined))
     throw usageError('No row of the list is ready to send, so there is no sample.');
 

@@ -26,7 +26,9 @@ export async function enqueue(job: Job): Promise<number> {
     const findings = await checkFirst(job);
     const isKnown = (await queue.progress(flags.id!)) !== undefined;
     const history = await confirmRepeat(job, { kind: 'queue', name: flags.queueName ?? 'mail' }, isKnown);
-    const { stop: signal } = catchInterrupts('Stopping. Whoever is in the queue stays there, and the same command goes on.');
+    const { stop: signal } = catchInterrupts(
+      'Stopping. Whoever is in the queue stays there, and the same command goes on.',
+    );
     const { queued: added } = await addRows(queue, job, signal);
     if (added > 0) history.noteSent();
     note(`Added ${counted(added, 'reader')} to the queue, which "postwire worker" sends from.`);
@@ -34,7 +36,11 @@ export async function enqueue(job: Job): Promise<number> {
     const statuses = await readStatuses(queue, flags.id!);
     const outcomes = trackOutcomes(job, ['queued', 'sent', 'failed', 'inDoubt', 'suppressed', 'duplicate']);
     await matchRows(job, statuses, outcomes).finally(() => outcomes.end());
-    return outcomes.conclude(flags.json, { added, findings, warnings: history.warnings }, signal.aborted ? abortError(signal) : undefined);
+    return outcomes.conclude(
+      flags.json,
+      { added, findings, warnings: history.warnings },
+      signal.aborted ? abortError(signal) : undefined,
+    );
   } finally {
     await queue.close();
   }
@@ -84,7 +90,9 @@ async function matchRows(job: Job, statuses: Map<string, RowState>, outcomes: Ou
     (await job.suppress(address)) ? { status: 'suppressed' } : { status: 'failed', error: refused };
   for await (const entry of checkRows(job.definition, job.list.rows, { consent: job.consent })) {
     outcomes.add(
-      'status' in entry ? entry : { row: entry.row, ...(statuses.get(entry.address.key) ?? (await ofMissing(entry.address))) },
+      'status' in entry
+        ? entry
+        : { row: entry.row, ...(statuses.get(entry.address.key) ?? (await ofMissing(entry.address))) },
     );
   }
 }

@@ -1,13 +1,13 @@
 // Remembers which issues this user has sent, and with which journal. A journal lies beside its list, so it cannot
 // notice that the list has been exported again into another folder, and that everybody is about to get a second copy.
 // The history is JSON Lines, and each line has its own version. It holds no address.
+import { hash } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { MailError, messageOf } from '../../../errors/mail-error.js';
 import { quote } from '../../../errors/wording.js';
-import { contentDigestOf } from '../../../newsletter/definition.js';
 import { isRecord } from '../../../validation/input.js';
 import { note } from '../../terminal.js';
 import type { Job } from './job.js';
@@ -37,7 +37,12 @@ interface History {
  * the answer is yes. `knowsIssue` says whether the record that is to be used has any message of this issue.
  */
 export async function confirmRepeat({ definition, flags }: Job, keeper: Keeper, knowsIssue: boolean): Promise<History> {
-  const now = { id: definition.id, ...keeper, digest: contentDigestOf(definition), at: new Date().toISOString() };
+  const now = {
+    id: definition.id,
+    ...keeper,
+    digest: hash('sha256', `${definition.html?.source}`),
+    at: new Date().toISOString(),
+  };
   const earlier = readHistory().filter(({ id }) => id === now.id);
   const warnings = warningsFor(now, earlier, knowsIssue);
   for (const warning of warnings) note(`Warning: ${warning}`, 'yellow');
@@ -103,7 +108,8 @@ function readHistory(): HistoryEntry[] {
 function parseLine(line: string): HistoryEntry[] {
   try {
     const entry: unknown = JSON.parse(line);
-    const isWhole = isRecord(entry) && typeof entry.at === 'string' && (entry.kind === 'none' || typeof entry.name === 'string');
+    const isWhole =
+      isRecord(entry) && typeof entry.at === 'string' && (entry.kind === 'none' || typeof entry.name === 'string');
     return isWhole && entry.version === VERSION ? [entry as unknown as HistoryEntry] : [];
   } catch {
     return [];

@@ -96,6 +96,17 @@ function filesNamedBy(flags: NewsletterFlags): string[] {
   const { attach = [], inline = [], suppress = [], ca, clientCert, clientKey, dkimKey } = flags;
   const byName = Object.entries(flags).flatMap(([name, value]) => (name.endsWith('File') ? [String(value)] : []));
   const withoutCid = inline.map((value) => value.slice(value.indexOf('=') + 1));
-  const all = [...byName, ...attach, ...inline, ...withoutCid, ...suppress, flags.suppressionList, flags.layout, ca, clientCert, clientKey, dkimKey];
+  const all = [
+    ...byName,
+    ...attach,
+    ...inline,
+    ...withoutCid,
+    ...suppress,
+    flags.suppressionList,
+    ca,
+    clientCert,
+    clientKey,
+    dkimKey,
+  ];
   return all.filter((path) => path !== undefined);
 }

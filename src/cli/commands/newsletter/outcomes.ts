@@ -58,8 +58,17 @@ export class Outcomes {
     this.counts[status] = (this.counts[status] ?? 0) + 1;
     this.#left--;
     this.#progress.advance(error ? error.messageId !== undefined : !SKIPPED.includes(status));
-    const why = error ? { code: error.code, detail: inTermsOfFlags(error, { line: '' }) } : column && { detail: `The column "${column}" says not to mail them.` };
-    const entry = { line: originOf(row)?.line, email: addressTextOf(row), status, ...why, messageId, reply: reply && formatReply(reply) };
+    const why = error
+      ? { code: error.code, detail: inTermsOfFlags(error, { line: '' }) }
+      : column && { detail: `The column "${column}" says not to mail them.` };
+    const entry = {
+      line: originOf(row)?.line,
+      email: addressTextOf(row),
+      status,
+      ...why,
+      messageId,
+      reply: reply && formatReply(reply),
+    };
     if (error) this.#noteProblem(entry);
     this.#report?.add(entry);
   }
@@ -74,7 +83,13 @@ export class Outcomes {
     const code = this.#exitCode(stop);
     if (asJson) {
       const summary = { total: this.#total, summary: this.counts, remaining: this.#left, problems: this.#problems };
-      printJson({ ok: code === EXIT.done, ...summary, suppressedByColumn: Object.fromEntries(this.#optOuts), ...facts, error: stop && errorToJson(stop) });
+      printJson({
+        ok: code === EXIT.done,
+        ...summary,
+        suppressedByColumn: Object.fromEntries(this.#optOuts),
+        ...facts,
+        error: stop && errorToJson(stop),
+      });
       return code;
     }
     if (stop && stop.code !== 'ABORTED') note(`postwire: ${inTermsOfFlags(stop)}`, 'red');
@@ -88,7 +103,10 @@ export class Outcomes {
   }
 
   #describeOptOuts(): string {
-    const parts = Array.from(this.#optOuts, ([column, count]) => `${count.toLocaleString('en-US')} by the column "${column}"`);
+    const parts = Array.from(
+      this.#optOuts,
+      ([column, count]) => `${count.toLocaleString('en-US')} by the column "${column}"`,
+    );
     return parts.length > 0 ? `: ${parts.join(', ')}` : '';
   }
 
