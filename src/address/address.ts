@@ -7,7 +7,7 @@ import { type NamedMailbox, readAddressList, readOneAddress, withName } from './
 import { readMailbox, SyntaxProblem, writeLocalPart } from './mailbox.js';
 
 /** A string is always one mailbox, so a form field cannot add a recipient. */
-export type AddressInput = string | Address | { name?: string; address: string };
+export type AddressInput = string | Address | { name?: string | null; address: string };
 
 const CONSTRUCTING = Symbol('Address');
 const PLAIN_NAME = /^(?!.* {2})[\w!#$%&'*+/=?^`{|}~ \u00a1-\uffff-]+$/s;
@@ -33,7 +33,7 @@ export class Address {
     if (permit !== CONSTRUCTING)
       throw new MailError('INVALID_ADDRESS', 'Make an Address with Address.parse(), not with new.');
     this.name = mailbox.name;
-    this.address = `${mailbox.local}@${mailbox.domain}`;
+    this.address = mailbox.domain ? `${mailbox.local}@${mailbox.domain}` : mailbox.local;
     this.local = mailbox.local;
     this.domain = mailbox.domain;
     this.key = `${mailbox.local}@${mailbox.asciiDomain}`.toLowerCase();
@@ -55,6 +55,15 @@ export class Address {
     }
     const isWritten = local === '' || Address.isValid(`${local}@a`);
     return Address.parse({ address: `${isWritten ? local : writeLocalPart(local)}@${domain}` });
+  }
+
+  /**
+   * @internal A name without a domain, such as `root`, which a local server completes. Only the nodemailer transport
+   * sends to one: anywhere else it is far more often a mistake.
+   */
+  static tryLocalName(text: string): Address | undefined {
+    const isPlain = Address.tryParse({ address: `${text}@a` })?.local === text && !text.includes('"');
+    return isPlain ? new Address(CONSTRUCTING, withName({ local: text, domain: '', asciiDomain: '' })) : undefined;
   }
 
   /** Works like `parse`, but returns `undefined` for a bad address. */

@@ -1,29 +1,32 @@
 import { basename, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { isUint8Array } from 'node:util/types';
-import { base64Size, decodeBase64 } from '../encoding/base64.js';
-import { charsetLabel, encodeText } from '../encoding/charset.js';
+import { base64Size } from '../encoding/base64.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
 import { type Input, insteadOf, Invalid, isRecord, readInput } from '../validation/input.js';
+import { isBinary } from '../wire/content.js';
 import { enforceMessageSize } from '../wire/ready-message.js';
 import { type ByteSource, openSource, readWhole, snapshotOf } from './byte-source.js';
 import { readContentType, typeOfFile } from './content-type.js';
 import { readForeignId, readOneLine } from './header-values.js';
+import { readStringContent } from './string-content.js';
 
 interface AttachmentOptions {
-  filename?: string;
+  filename?: string | null;
   /** By default it follows from the file name. */
-  contentType?: string;
-  /** Makes it inline: the HTML shows it with `<img src="cid:…">`. */
-  cid?: string;
+  contentType?: string | null;
+  /** Makes it inline, if the HTML shows it with `<img src="cid:…">`. */
+  cid?: string | null;
 }
+
+type Labels = { [Name in keyof AttachmentOptions]?: string };
 
 /** An attachment in memory. For a file, see `Attachment.fromFile`. */
 export interface AttachmentInit extends AttachmentOptions {
-  content: string | Uint8Array | Blob;
+  /** A string is text, or a `data:` URL of the bytes. */
+  content: string | ArrayBufferLike | ArrayBufferView | Blob;
   /** Says that `content` is base64 text of the bytes. */
-  encoding?: 'base64';
+  encoding?: 'base64' | null;
 }
 
 const CONSTRUCTING = Symbol('Attachment');
@@ -46,7 +49,7 @@ export class Attachment {
   readonly cid: string | undefined;
   readonly #source: ByteSource;
 
-  private constructor(permit: symbol, source: ByteSource, { filename, contentType, cid }: AttachmentOptions) {
+  private constructor(permit: symbol, source: ByteSource, { filename, contentType, cid }: Labels) {
     if (permit !== CONSTRUCTING)
       throw new MailError('INVALID_MESSAGE', 'Use Attachment.fromFile(path), or a plain { filename, content }.');
     this.filename = filename;
@@ -76,15 +79,16 @@ export class Attachment {
     input.require('content');
     const [content, encoding] = [input.raw('content'), input.oneOf('encoding', ['base64'])];
     const options = readOptions(input);
-    const charset = /;\s*charset="?([^";]+)/i.exec(options.contentType ?? '')?.[1];
-    const source = input.parse('content', () => readContent(content, encoding, charset));
+    if (typeof content === 'string') {
+      const type = options.contentType ?? typeOfFile(options.filename);
+      const read = input.attempt('content', content, () => readStringContent(content, encoding, type));
+      return read && new Attachment(CONSTRUCTING, read.bytes, { ...options, contentType: read.contentType });
+    }
+    const source = input.parse('content', () => readBytes(content, encoding));
     if (content instanceof Blob) {
       options.filename ??=
         'name' in content ? input.attempt('filename', String(content.name), readOneLine) || undefined : undefined;
       options.contentType ??= content.type ? input.attempt('contentType', content.type, readContentType) : undefined;
-    } else if (typeof content === 'string' && !encoding) {
-      const type = options.contentType ?? typeOfFile(options.filename) ?? 'text/plain';
-      options.contentType = type.startsWith('text/') && charset === undefined ? `${type}; charset=utf-8` : type;
     }
     return source === undefined ? undefined : new Attachment(CONSTRUCTING, source, options);
   }
@@ -103,7 +107,7 @@ export class Attachment {
   }
 }
 
-function readOptions(input: Input): AttachmentOptions {
+function readOptions(input: Input): Labels {
   return {
     filename: input.parseString('filename', readOneLine) || undefined,
     contentType: input.parseString('contentType', readContentType),
@@ -127,21 +131,15 @@ function readPath(path: unknown): string {
   throw new Invalid('must be a path or a file: URL');
 }
 
-function readContent(content: unknown, encoding: 'base64' | undefined, charset = 'utf-8'): ByteSource {
-  if (typeof content === 'string') {
-    enforceMessageSize(content.length);
-    const bytes = encoding ? decodeBase64(content) : encodeText(content, charsetLabel(charset));
-    if (!bytes) throw new Invalid('is not base64; remove any "data:…," prefix, or leave out "encoding"');
-    return bytes;
-  }
+function readBytes(content: unknown, encoding: 'base64' | undefined): ByteSource {
   if (encoding) throw new Invalid('must be a string when encoding is \'base64\'; for bytes, leave out "encoding"');
   if (content instanceof Blob) return content;
-  if (isUint8Array(content)) {
-    enforceMessageSize(base64Size(content.length));
+  if (isBinary(content)) {
+    enforceMessageSize(base64Size(content.byteLength));
     return snapshotOf(content);
   }
   const isStream = isRecord(content) && (Symbol.asyncIterator in content || content instanceof Response);
-  const choices = phrase`a string${term('codeOnly', ', a Uint8Array, a Blob (await response.blob()) or Attachment.fromFile(path)')}`;
+  const choices = phrase`a string${term('codeOnly', ', a Uint8Array, an ArrayBuffer, a Blob (await response.blob()) or Attachment.fromFile(path)')}`;
   throw new Invalid(
     isStream
       ? phrase`a stream can be read only once, and a retry needs it again; pass ${choices}`

@@ -3,23 +3,32 @@ import { type Input, insteadOf, Invalid, isFieldSet } from '../validation/input.
 import { LineInspector, toCrlf } from '../wire/lines.js';
 import { enforceMessageSize, withCrlf } from '../wire/ready-message.js';
 import { readContentType } from './content-type.js';
-import { readCustomHeaders } from './header-values.js';
+import { type CustomHeaders, type CustomHeadersInit, readCustomHeaders } from './header-values.js';
 
-interface BodyInit {
+interface BodyFields {
   content: string;
-  /** Default `quoted-printable`. `8bit` needs a server with 8BITMIME. */
+  /** How to send `content`, which is never encoded already. Default `quoted-printable`. `8bit` needs a server with 8BITMIME. */
   encoding?: 'quoted-printable' | 'base64' | '8bit';
   /** Default `utf-8`. A character that the charset lacks is an error. */
   charset?: string;
   /** Headers of this part alone. */
-  headers?: Readonly<Record<string, string | readonly string[]>>;
+  headers?: CustomHeaders;
+}
+
+/** A body as a caller may write it, with `null` for what is not given. */
+export interface BodyInit {
+  content: string;
+  /** How to send `content`, which is never encoded already. Default `quoted-printable`. */
+  encoding?: BodyFields['encoding'] | null;
+  charset?: string | null;
+  headers?: CustomHeadersInit | null;
 }
 
 /** The text of one part, alone or with the way to encode it. */
-export type Body = string | BodyInit;
+export type Body = string | BodyFields;
 
 /** Another form of the same content, such as `text/x-amp-html`. */
-export interface Alternative extends BodyInit {
+export interface Alternative extends BodyFields {
   contentType: string;
 }
 
@@ -35,12 +44,12 @@ export function contentOf(body: Body): string {
 }
 
 /** The bytes of a body before its transfer encoding. */
-export function canonicalBytes({ content, charset = 'utf-8' }: BodyInit): Buffer {
+export function canonicalBytes({ content, charset = 'utf-8' }: BodyFields): Buffer {
   return content.length > LARGE_TEXT ? withCrlf(encodeText(content, charset)) : encodeText(toCrlf(content), charset);
 }
 
 /** The same in memory that the next call reuses, since measuring a text for new memory costs more than writing it. */
-export function borrowCanonicalBytes(body: BodyInit): Buffer {
+export function borrowCanonicalBytes(body: BodyFields): Buffer {
   // A character takes at most three bytes, and a line end two.
   if ((body.charset ?? 'utf-8') !== 'utf-8' || body.content.length * 3 > SCRATCH_BYTES) return canonicalBytes(body);
   scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
@@ -83,7 +92,7 @@ function withinLimit(text: string): string {
   return text;
 }
 
-function readBodyFields(fields: Input): BodyInit {
+function readBodyFields(fields: Input): BodyFields {
   fields.require('content');
   const body = {
     content: withinLimit(fields.string('content') ?? ''),

@@ -2,7 +2,7 @@ import type { BigIntStats } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { BASE64_LINE_BYTES } from '../encoding/base64.js';
 import { fileUnreadable } from '../errors/mail-error.js';
-import { asBuffer, type LazyBytes } from '../wire/content.js';
+import { asBuffer, type Binary, type LazyBytes } from '../wire/content.js';
 
 /** Where an attachment's bytes are. A string is the absolute path of a file. */
 export type ByteSource = Buffer | Blob | string;
@@ -11,14 +11,15 @@ export type ByteSource = Buffer | Blob | string;
 export const CHUNK_BYTES = BASE64_LINE_BYTES * 4096;
 
 const CHANGED = 'it changed while it was being sent';
-const snapshots = new WeakMap<Uint8Array, WeakRef<Buffer>>();
+const snapshots = new WeakMap<Binary, WeakRef<Buffer>>();
 
 /** A private copy of a caller's bytes. A thousand emails with the same attachment share one. */
-export function snapshotOf(bytes: Uint8Array): Buffer {
-  const earlier = snapshots.get(bytes)?.deref();
+export function snapshotOf(given: Binary): Buffer {
+  const bytes = asBuffer(given);
+  const earlier = snapshots.get(given)?.deref();
   if (earlier?.equals(bytes)) return earlier;
   const copy = Buffer.from(bytes);
-  snapshots.set(bytes, new WeakRef(copy));
+  snapshots.set(given, new WeakRef(copy));
   return copy;
 }
 

@@ -4,12 +4,24 @@ import { sign } from '../dkim/sign.js';
 import { foldField, phraseTokens, roomAfter, textTokens } from '../encoding/header-text.js';
 import { MailError } from '../errors/mail-error.js';
 import { bytesOf, type Content, sizeOf } from '../wire/content.js';
+import { toCrlf } from '../wire/lines.js';
 import { enforceMessageSize, toContent } from '../wire/ready-message.js';
+import type { Attachment } from './attachment.js';
 import { calendarMethodOf, contentOf } from './body.js';
 import { boundaryAtDepth, randomBoundary } from './content-type.js';
 import type { EmailFields, StampedEmail } from './email-fields.js';
 import { formatCustomHeaders, formatDate, formatListId, formatListUnsubscribe } from './header-values.js';
-import { attachmentPart, type EmailParts, joinParts, leavesOf, type MimePart, textPart } from './mime-parts.js';
+import {
+  attachmentPart,
+  attachUnusedInline,
+  type EmailParts,
+  INVITATION_NAME,
+  invitationFilePart,
+  joinParts,
+  leavesOf,
+  type MimePart,
+  textPart,
+} from './mime-parts.js';
 
 const EMPTY_LINE = Buffer.from('\r\n');
 
@@ -41,6 +53,8 @@ export async function encodeParts(email: EmailFields): Promise<EmailParts> {
     enforceMessageSize((attachedBytes += sizeOf(part.body)));
     (attachment.cid ? inline : attached).push(part);
   }
+  if (calendar !== undefined && !email.attachments.some((attachment) => isInvitation(attachment, calendar)))
+    attached.push(invitationFilePart(calendar));
   let text = email.text === false ? undefined : email.text;
   if (email.text === undefined && html !== undefined) {
     converter ??= await import('./text/html-to-text.js');
@@ -48,7 +62,7 @@ export async function encodeParts(email: EmailFields): Promise<EmailParts> {
     text = converter.htmlToText(contentOf(html)) || undefined;
   }
   if (html === undefined && calendar === undefined && email.alternatives.length === 0) text ??= '';
-  return {
+  const parts = {
     text: text === undefined ? undefined : textPart('text/plain', text),
     alternatives: email.alternatives.map((alternative) => textPart(alternative.contentType, alternative)),
     html: html === undefined ? undefined : textPart('text/html', html),
@@ -56,6 +70,14 @@ export async function encodeParts(email: EmailFields): Promise<EmailParts> {
     inline,
     attached,
   };
+  return html === undefined ? parts : attachUnusedInline(parts, [html, ...email.alternatives].map(contentOf));
+}
+
+/** Whether the caller has attached the invitation already. */
+function isInvitation({ filename, contentType, source }: Attachment, calendar: string): boolean {
+  if (filename?.toLowerCase() === INVITATION_NAME) return true;
+  const isCalendar = /^(?:text\/calendar|application\/ics)/.test(contentType);
+  return isCalendar && Buffer.isBuffer(source) && toCrlf(source.toString()).trim() === toCrlf(calendar).trim();
 }
 
 /** Puts an email's header on encoded parts, unsigned. The bodies and attachments of `email` are not looked at. */

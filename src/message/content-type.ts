@@ -21,6 +21,10 @@ export function readContentType(value: string): string {
   return text.replace(/^[^;]+/, (type) => type.trim().toLowerCase());
 }
 
+export function charsetOf(contentType: string): string | undefined {
+  return /;\s*charset="?([^";]+)/i.exec(contentType)?.[1];
+}
+
 export function typeOfFile(filename: string | undefined): string | undefined {
   if (!filename?.includes('.')) return undefined;
   typeByExtension ??= new Map(

@@ -3,9 +3,10 @@ import { term } from '../errors/wording.js';
 import { type Input, readInput } from '../validation/input.js';
 import { enforceLimit, LIMITS } from '../validation/limits.js';
 import { Attachment, type AttachmentInit } from './attachment.js';
-import { type Alternative, type Body, readAlternative, readBody, readCalendar } from './body.js';
+import { type Alternative, type Body, type BodyInit, readAlternative, readBody, readCalendar } from './body.js';
 import {
   type CustomHeaders,
+  type CustomHeadersInit,
   type ListUnsubscribe,
   readCustomHeaders,
   readDate,
@@ -17,40 +18,40 @@ import {
   readOneLine,
 } from './header-values.js';
 
-/** What an email is made from. An unknown field throws, and `undefined` means not given. */
+/** What an email is made from. An unknown field throws, and `undefined` and `null` mean not given. */
 export interface EmailInit {
   /** May be left to the `from` option of the `Mailer`. */
-  from?: AddressInput;
-  sender?: AddressInput;
+  from?: AddressInput | null;
+  sender?: AddressInput | null;
   /** The envelope sender, where bounces go. Default: `sender`, else `from`. */
-  returnPath?: string;
+  returnPath?: string | null;
   /** A string is one mailbox. For a list in one string, use `Address.parseList`. */
-  to?: AddressInput | readonly AddressInput[];
-  cc?: AddressInput | readonly AddressInput[];
+  to?: AddressInput | readonly AddressInput[] | null;
+  cc?: AddressInput | readonly AddressInput[] | null;
   /** These appear only in the envelope, never in a header. */
-  bcc?: AddressInput | readonly AddressInput[];
-  replyTo?: AddressInput | readonly AddressInput[];
-  subject?: string;
-  html?: Body;
+  bcc?: AddressInput | readonly AddressInput[] | null;
+  replyTo?: AddressInput | readonly AddressInput[] | null;
+  subject?: string | null;
+  html?: string | BodyInit | null;
   /** Made from `html` unless it is given or `false`. */
-  text?: Body | false;
-  alternatives?: readonly Alternative[];
-  /** An invitation, as iCalendar text. */
-  calendar?: string;
-  attachments?: readonly (Attachment | AttachmentInit)[];
+  text?: string | BodyInit | false | null;
+  alternatives?: readonly (BodyInit & { contentType: string })[] | null;
+  /** An invitation, as iCalendar text. It is also attached as `invite.ics`. */
+  calendar?: string | null;
+  attachments?: readonly (Attachment | AttachmentInit)[] | null;
   /** A string is the header's value, such as `'<https://example.com/u>'`. */
-  listUnsubscribe?: string | ListUnsubscribe;
+  listUnsubscribe?: string | { [Name in keyof ListUnsubscribe]: ListUnsubscribe[Name] | null } | null;
   /** Write it as `news.example.com`, or as `News <news.example.com>`. */
-  listId?: string;
-  priority?: 'high' | 'normal' | 'low';
+  listId?: string | null;
+  priority?: 'high' | 'normal' | 'low' | null;
   /** As text: ISO 8601, RFC 5322 or `2015-04-28 10:32:00 CDT`, always with a zone. Default: the time of `send()`. */
-  date?: Date | string;
+  date?: Date | string | null;
   /** Default: a new one at each `send()`. */
-  messageId?: string;
-  inReplyTo?: string;
-  references?: string | readonly string[];
+  messageId?: string | null;
+  inReplyTo?: string | null;
+  references?: string | readonly string[] | null;
   /** Any further headers go here. One that has a field above, or a MIME one, throws. */
-  headers?: Readonly<Record<string, string | readonly string[]>>;
+  headers?: CustomHeadersInit | null;
 }
 
 /** An `EmailInit` that has been checked and normalised. Every value is immutable. */

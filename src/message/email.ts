@@ -1,12 +1,12 @@
 // An `Email` is a message that has been checked and cannot change. email-fields.ts reads what the caller gave, with
-// body.ts, attachment.ts and header-values.ts. outgoing.ts adds the envelope, and compose.ts turns it into bytes with
-// mime-parts.ts. raw.ts does the same for a ready .eml file, and text/ makes the automatic text part.
+// body.ts, attachment.ts, string-content.ts and header-values.ts. outgoing.ts adds the envelope, and compose.ts turns
+// it into bytes with mime-parts.ts. raw.ts does the same for a ready .eml file, and text/ makes the automatic text part.
 import { isUint8Array } from 'node:util/types';
 import type { Address } from '../address/address.js';
 import { type DkimKey, readDkimKeys } from '../dkim/keys.js';
 import { base64Size } from '../encoding/base64.js';
 import { MailError } from '../errors/mail-error.js';
-import { isFieldSet, isRecord, readInput, withoutUndefined } from '../validation/input.js';
+import { isFieldSet, isRecord, readInput } from '../validation/input.js';
 import { asBuffer, bytesOf } from '../wire/content.js';
 import { enforceMessageSize } from '../wire/ready-message.js';
 import type { Attachment } from './attachment.js';
@@ -68,10 +68,11 @@ export class Email {
     return email instanceof Email ? email.#fields : readEmailFields(email);
   }
 
-  /** A copy with some fields replaced. */
+  /** A copy with some fields replaced. `undefined` leaves a field as it is, and `null` clears it. */
   with(changes: Partial<EmailInit>): Email {
     if (!isFieldSet(changes)) return new Email(changes);
-    return new Email({ ...this.#fields, ...withoutUndefined(changes) });
+    const given = Object.entries<unknown>(changes).filter(([, value]) => value !== undefined);
+    return new Email({ ...this.#fields, ...Object.fromEntries(given) });
   }
 
   /** A versioned form to store or queue. With a file or Blob attached, call `inlined()` first. */

@@ -9,6 +9,9 @@ import { LineInspector, MAX_LINE_OCTETS } from '../wire/lines.js';
 import { enforceHeaderSize } from '../wire/ready-message.js';
 
 export type CustomHeaders = Readonly<Record<string, string | readonly string[]>>;
+/** A header whose value is `null` or `undefined` is left out, and an array repeats one. */
+export type CustomHeadersInit = Readonly<Record<string, HeaderValue | readonly HeaderValue[] | null | undefined>>;
+type HeaderValue = string | number | bigint;
 
 const MIME_FIELDS = new Map<string, Wording>([
   ['mime-version', 'postwire writes it'],
@@ -62,7 +65,8 @@ export function readCustomHeaders(input: Input): CustomHeaders {
   }
   const entries = Object.entries(headers).flatMap(([name, given]) => {
     const field = `headers.${FIELD_NAME.test(name) ? name : quote(name)}`;
-    const value = given === undefined ? undefined : input.attempt(field, given, () => readHeader(name, given));
+    const value =
+      given === undefined || given === null ? undefined : input.attempt(field, given, () => readHeader(name, given));
     return value === undefined ? [] : [[name, value] as const];
   });
   return Object.freeze(Object.fromEntries(entries));
@@ -80,8 +84,9 @@ function readHeader(name: string, value: unknown): string | readonly string[] {
   const [ownField, mimeAdvice] = [EMAIL_FIELDS.get(name.toLowerCase()), MIME_FIELDS.get(name.toLowerCase())];
   const advice = ownField ? term('header.field', `use the field "${ownField}"`, ownField) : mimeAdvice;
   if (advice) throw new Invalid(phrase`cannot be set here: ${advice}`);
-  const readValue = (text: unknown): string => {
-    if (typeof text !== 'string') throw new Invalid('must be a string or an array of strings');
+  const readValue = (item: unknown): string => {
+    const text = Number.isFinite(item) || typeof item === 'bigint' ? String(item) : item;
+    if (typeof text !== 'string') throw new Invalid('must be a string, a finite number or an array of them');
     if (new LineInspector().inspect(Buffer.from(formatField(name, readOneLine(text)))).problem) {
       throw new Invalid('has no space to fold at, and a header line may hold only 998 characters');
     }
@@ -100,7 +105,7 @@ const MAX_ID_LENGTH = 900;
 
 /** `unique` defaults to a random one. The domain is the sender's, so the id tells nothing about this machine. */
 export function createMessageId(from: Address | undefined, unique: string = randomUUID()): string {
-  return `<${unique}@${from ? asciiDomainOf(from) : 'postwire.invalid'}>`;
+  return `<${unique}@${from?.domain ? asciiDomainOf(from) : 'postwire.invalid'}>`;
 }
 
 /** Our own message's id, in angle brackets. */

@@ -1,9 +1,8 @@
 import { isAscii } from 'node:buffer';
-import { isUint8Array } from 'node:util/types';
 import { Address } from '../address/address.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
-import { asBuffer } from '../wire/content.js';
+import { asBuffer, isBinary } from '../wire/content.js';
 import { type HeaderField, splitFields, valueOf } from '../wire/lines.js';
 import { enforceHeaderSize, readReadyMessage, toContent } from '../wire/ready-message.js';
 import { createMessageId, formatDate } from './header-values.js';
@@ -46,7 +45,7 @@ export function outgoingRaw(eml: unknown, envelope: EnvelopeOverride, defaultFro
 function withoutPreamble(eml: unknown): unknown {
   const lengthIn = (start: string): number => FILE_PREAMBLE.exec(start)![0].length;
   if (typeof eml === 'string') return eml.slice(lengthIn(eml.slice(0, LONGEST_PREAMBLE)));
-  return isUint8Array(eml) ? eml.subarray(lengthIn(asBuffer(eml).toString('latin1', 0, LONGEST_PREAMBLE))) : eml;
+  return isBinary(eml) ? asBuffer(eml).subarray(lengthIn(asBuffer(eml).toString('latin1', 0, LONGEST_PREAMBLE))) : eml;
 }
 
 function readFields(header: Buffer): HeaderField[] {

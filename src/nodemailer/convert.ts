@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
+import { Address } from '../address/address.js';
 import { amend, MailError, type Rejection } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
-import type { MailerSettings } from '../mailer/options.js';
 import type { Receipt } from '../mailer/pending-message.js';
 import { readSendOptions, type SendSettings } from '../mailer/send-options.js';
 import { isRecord } from '../validation/input.js';
@@ -66,8 +66,6 @@ function readOriginal(value: unknown): string {
   throw new MailError('INVALID_OPTIONS', `Invalid options: ${issue.field}: ${issue.message}`, { issues: [issue] });
 }
 
-type Address = NonNullable<MailerSettings['from']>;
-
 /** nodemailer's envelope as addresses that we can send to, and the way back to its own spelling and order. */
 export class Envelope {
   readonly asGiven: { from: string; to: string[] };
@@ -114,6 +112,8 @@ export class Envelope {
 }
 
 function readAddress(text: string): Address | MailError {
+  const localName = text.includes('@') ? undefined : Address.tryLocalName(text);
+  if (localName) return localName;
   try {
     return readSendOptions({ envelope: { to: [text] } }).envelope!.to![0]!;
   } catch (error) {

@@ -7,6 +7,17 @@ import { joinPhrases, type Phrase, phrase, quote, term, type Wording } from '../
 export const MAX_DELAY_MS = 2 ** 31 - 1;
 const ISSUES_IN_MESSAGE = 10;
 
+/**
+ * `null` comes from databases, and means "not given". These options are the exception: leaving one out switches off a
+ * login, a protection or a record of who was mailed, and a look-up that found nothing must not do that silently.
+ */
+const NEVER_NULL = new Set(
+  `auth oauth user username password accessToken tls ca cert pfx crl checkServerIdentity minVersion proxy createSocket dkim
+  requireTlsOnRelay secret secrets purpose key expiresInMs journal suppress unsubscribe beforeCommit`.split(/\s+/),
+);
+/** Here `null` is a value of its own: the empty sender of a bounce. */
+const NULL_SENDER = 'envelope.from';
+
 export interface Shape {
   known: readonly string[];
   /** This says what to write in place of the names that users bring from other libraries. */
@@ -93,9 +104,14 @@ export function readInput<T>(
   throw error;
 }
 
-/** `undefined` means not given, so it must not replace a value when objects are merged. */
+/**
+ * What is not given must not replace a value when objects are merged. A `null` that is never allowed stays, so that
+ * whoever reads the result refuses it.
+ */
 export function withoutUndefined<T extends object>(values: T): T {
-  return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined)) as T;
+  const isGiven = (name: string, value: unknown): boolean =>
+    value === null ? NEVER_NULL.has(name) : value !== undefined;
+  return Object.fromEntries(Object.entries(values).filter(([name, value]) => isGiven(name, value))) as T;
 }
 
 /** Reads `{ signal }`, the only option of many methods. */
@@ -114,7 +130,10 @@ export class Input {
     this.#prefix = prefix;
     this.#problems = problems;
     for (const name of Object.keys(values)) {
-      if (values[name] === undefined || shape.known.includes(name)) continue;
+      const isKnown = shape.known.includes(name);
+      if (isKnown && values[name] === null && NEVER_NULL.has(name))
+        this.report(name, 'is null, which could switch it off by mistake; give it a value, or leave it out');
+      if (isKnown || values[name] === undefined) continue;
       const field = prefix + (/^[\w-]{1,64}$/.test(name) ? name : quote(name));
       problems.push({ field, message: phrase`is unknown; ${adviceFor(name, shape)}`, isUnknown: true });
     }
@@ -131,16 +150,19 @@ export class Input {
     }
   }
 
+  /** The value unchecked, but with `undefined` in place of `null`. */
   raw(name: string): unknown {
-    return this.#values[name];
+    const value = this.#values[name];
+    return value === null && this.#prefix + name !== NULL_SENDER ? undefined : value;
   }
 
   has(name: string): boolean {
-    return this.#values[name] !== undefined;
+    return this.raw(name) !== undefined;
   }
 
   require(...names: string[]): void {
-    for (const name of names) if (!this.has(name)) this.report(name, 'is required');
+    const isReported = (name: string): boolean => this.#values[name] === null && NEVER_NULL.has(name);
+    for (const name of names) if (!this.has(name) && !isReported(name)) this.report(name, 'is required');
   }
 
   /** Runs `parse` on a value, and reports what it refuses under `name`. */

@@ -1,5 +1,6 @@
 // The bytes of a message, as a list of segments whose sizes are known. lines.ts has the rules for line ends and
 // lengths, and ready-message.ts checks bytes that somebody else composed.
+import { isAnyArrayBuffer } from 'node:util/types';
 
 /** Bytes of a known size that are produced anew, and the same, on every read. */
 export interface LazyBytes {
@@ -36,9 +37,16 @@ export async function bytesOf(segments: readonly Segment[]): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
+/** Bytes in memory, in any of the forms that JavaScript has for them. */
+export type Binary = ArrayBufferLike | ArrayBufferView;
+
+export function isBinary(value: unknown): value is Binary {
+  return ArrayBuffer.isView(value) || isAnyArrayBuffer(value);
+}
+
 /** The same memory as a `Buffer`. */
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+export function asBuffer(bytes: Binary): Buffer {
+  return ArrayBuffer.isView(bytes) ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength) : Buffer.from(bytes);
 }
 
 const shared = new WeakSet<Buffer>();

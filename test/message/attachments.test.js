@@ -109,6 +109,80 @@ describe('content', () => {
   });
 });
 
+describe('a string that stands for a file', () => {
+  const pdf = Buffer.from('%PDF-1.4\n\xe2\xe3', 'latin1');
+  const url = `data:application/pdf;base64,${pdf.toString('base64')}`;
+  const making = (attachment) => () => new Email({ attachments: [attachment] });
+
+  test.each([
+    [{ filename: 'bill.pdf', content: url }, pdf, 'application/pdf'],
+    [{ filename: 'bill.pdf', content: url, encoding: 'base64' }, pdf, 'application/pdf'],
+    [{ content: url.replace(';', ';filename=generated.pdf;') }, pdf, 'application/pdf'],
+    [{ content: 'data:text/csv;charset=latin1,caf%E9,1' }, Buffer.from('café,1', 'latin1'), 'charset=iso-8859-1'],
+    [{ filename: 'url.txt', content: url }, Buffer.from(url), 'text/plain'],
+    [{ filename: 'a.csv', content: 'data:,1\nmore,2' }, Buffer.from('data:,1\nmore,2'), 'text/csv'],
+    [{ filename: 'bill.b64', content: pdf.toString('base64') }, Buffer.from(pdf.toString('base64')), 'text/plain'],
+  ])('is read as a data: URL only where it is meant as one: %j', async (init, bytes, type) => {
+    const read = await attached(init);
+    expect([read.bytes, read.field('Content-Type')]).toEqual([bytes, expect.stringContaining(type)]);
+  });
+
+  test.each([
+    ['bill.pdf', '%PDF-1.4'],
+    ['a.png', '\x89PNG\r\n\x1a\n'],
+    ['a.xlsx', 'PK\x03\x04\x14\0'],
+    ['a.svg', '<svg></svg>'],
+    ['a.tga', 'a format that has no signature of its own, and is long enough'],
+  ])('is refused when it is base64 of %s without saying so', (filename, start) => {
+    const content = Buffer.from(start, 'latin1').toString('base64');
+    expect(making({ filename, content })).toThrow("encoding: 'base64'");
+  });
+
+  test.each(['latin1', 'utf8'])('is refused when it is a picture that was read as %s', (encoding) => {
+    const content = Buffer.from('\x89PNG\r\n\x1a\n\0\0', 'latin1').toString(encoding);
+    expect(making({ filename: 'a.png', content })).toThrow('read as text');
+  });
+
+  test('is refused when it is a damaged data: URL', () => {
+    expect(making({ filename: 'bill.pdf', content: `${url}…` })).toThrow('damaged');
+  });
+});
+
+describe('text from bytes', () => {
+  const long = `a${'ü'.repeat(CHUNK_BYTES)}`;
+
+  test('is labelled UTF-8 when it is, from any source', async () => {
+    const inits = [Buffer.from('Grüße'), new Blob([long]), new TextEncoder().encode('Grüße').buffer];
+    const all = [
+      ...inits.map((content) => ({ filename: 'a.txt', content })),
+      Attachment.fromFile(fileWith('a.csv', long)),
+    ];
+    for (const init of all) expect((await attached(init)).field('Content-Type')).toContain('; charset=utf-8;');
+  });
+
+  test.each([
+    ['Windows-1252', Buffer.from('Grüße', 'latin1')],
+    ['UTF-16', Buffer.from('Hi', 'utf16le')],
+    ['ISO-2022-JP', Buffer.from('\x1b$BF|\x1b(B')],
+    ['cut in a character', Buffer.from(long).subarray(0, -1)],
+  ])('gets no label when it is %s', async (_, content) => {
+    const { field, bytes } = await attached({ filename: 'a.txt', content });
+    expect([field('Content-Type'), bytes.equals(content)]).toEqual(['text/plain; name="a.txt"', true]);
+  });
+});
+
+test.each([
+  ['<img src="cid:a@b">', 'inline'],
+  ['<img src=CID:A%40B>', 'inline'],
+  ['<td style="background:url(cid:a&#64;b)">', 'inline'],
+  ['<img src="cid:a@b2">', 'attachment'],
+  ['<p>See a@b.</p>', 'attachment'],
+])('with the HTML %s, a part with a cid is %s', async (html, disposition) => {
+  const { parsed, source } = await composed({ html, attachments: [{ cid: 'a@b', content: Buffer.from('a') }] });
+  expect(parsed.attachments).toMatchObject([{ disposition, contentId: '<a@b>' }]);
+  expect(source.includes('multipart/related')).toBe(disposition === 'inline');
+});
+
 describe('an attached message', () => {
   test('travels unencoded, with CRLF line ends', async () => {
     const { part, field } = await attached(Attachment.fromFile(fileWith('old.eml', 'Subject: Old\n\nHi\n')));

@@ -5,6 +5,7 @@ import { composeEmail, stampEmail } from '../../src/message/outgoing.js';
 import { BASE, composed } from '../support/messages.js';
 
 const html = '<p>Hello</p>';
+const withLogo = `${html}<img src="cid:logo">`;
 const logo = { filename: 'logo.png', cid: 'logo', content: Buffer.from('png') };
 const pdf = { filename: 'a.pdf', content: Buffer.from('pdf') };
 const calendar = 'BEGIN:VCALENDAR\nMETHOD:PUBLISH\nEND:VCALENDAR\n';
@@ -23,12 +24,14 @@ test.each([
   ['html', { html, text: false }],
   ['html', { html: '<img src="https://example.com/a.png">' }],
   ['alternative(plain html)', { html }],
-  ['related(html png)', { html, text: false, attachments: [logo] }],
+  ['related(html png)', { html: withLogo, text: false, attachments: [logo] }],
   ['mixed(plain png)', { text: 'Hello', attachments: [logo] }],
   ['mixed(plain pdf)', { attachments: [pdf] }],
-  ['mixed(alternative(plain related(html png)) pdf)', { html, attachments: [pdf, logo] }],
+  ['mixed(alternative(plain related(html png)) pdf)', { html: withLogo, attachments: [pdf, logo] }],
+  ['mixed(alternative(plain html) png)', { html, attachments: [logo] }],
   ['alternative(plain x-amp-html html)', { html, alternatives: [{ contentType: 'text/x-amp-html', content: html }] }],
-  ['alternative(plain html calendar)', { html, calendar }],
+  ['mixed(alternative(plain html calendar) ics)', { html, calendar }],
+  ['mixed(calendar calendar)', { calendar, attachments: [{ filename: 'meeting.ics', content: calendar }] }],
 ])('the smallest structure is chosen: %s', async (expected, init) => {
   expect(outline((await composed(init)).source)).toBe(expected);
 });
@@ -104,11 +107,13 @@ describe('on request', () => {
   });
 });
 
-test('an invitation takes its method from the calendar', async () => {
-  expect((await composed({ calendar })).field('Content-Type')).toBe('text/calendar; method=PUBLISH; charset=utf-8');
-  expect((await composed({ calendar: 'BEGIN:VCALENDAR\nEND:VCALENDAR' })).field('Content-Type')).not.toContain(
-    'method',
-  );
+test('an invitation takes its method from the calendar, and is attached as a file too', async () => {
+  const { source, parsed } = await composed({ calendar });
+  expect(source).toContain('Content-Type: text/calendar; method=PUBLISH; charset=utf-8\r\n');
+  const file = parsed.attachments.find(({ filename }) => filename === 'invite.ics');
+  expect(file).toMatchObject({ mimeType: 'application/ics', disposition: 'attachment' });
+  expect(Buffer.from(file.content).toString().replaceAll('\r', '')).toBe(calendar);
+  expect((await composed({ calendar: 'BEGIN:VCALENDAR\nEND:VCALENDAR' })).source).not.toContain('method=');
 });
 
 test('bodies that are composed together stay apart and whole, on both sides of the size that shares memory', async () => {

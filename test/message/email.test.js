@@ -81,7 +81,7 @@ describe('a bad input', () => {
     ['8bit cannot carry', { text: { content: 'é'.repeat(500), encoding: '8bit' } }],
     ['has no character', { text: { content: '€', charset: 'iso-8859-1' } }],
     ['BEGIN:VCALENDAR', { calendar: 'invite.ics' }],
-    ['is not base64', { attachments: [{ content: 'data:;base64,YQ==', encoding: 'base64' }] }],
+    ['is not base64', { attachments: [{ content: 'not base64!', encoding: 'base64' }] }],
     ['belongs in the HTML', { attachments: [{ content: '', cid: 'cid:logo' }] }],
     ['already used', { attachments: [1, 2].map(() => ({ content: '', cid: 'logo' })) }],
     ['needs an https url', { listUnsubscribe: { url: 'http://example.com/u', oneClick: true } }],

@@ -45,7 +45,8 @@ describe('readInput', () => {
     'does not take %o for an empty object',
     (value) => {
       expect(() => read(value)).toThrow('expected an object');
-      expect(() => read({ pool: value })).toThrow('pool: must be an object');
+      if (value === null) expect(read({ pool: value })).toEqual(read({}));
+      else expect(() => read({ pool: value })).toThrow('pool: must be an object');
     },
   );
 
