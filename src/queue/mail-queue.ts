@@ -1,6 +1,7 @@
 // The queue is a durable outbox: MailQueue puts emails and newsletters into a store, and any number of QueueWorkers
 // send them. This file is the producer's side. job-runner.ts runs one job, retry-policy.ts decides what follows a
-// failure, payloads.ts has the stored formats, and store.ts says what a store under stores/ must do.
+// failure, operations.ts lists, retries and cancels, payloads.ts has the stored formats, and store.ts says what the
+// SQLite and Redis stores under stores/ must do.
 import { randomUUID } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortError, unlessAborted } from '../async/abort.js';
@@ -13,26 +14,33 @@ import { Newsletter } from '../newsletter/newsletter.js';
 import { atLineOf, type Reader } from '../newsletter/personalize.js';
 import { checkRows, type Rows } from '../newsletter/recipient-filter.js';
 import type { Outcome } from '../newsletter/summary.js';
+import * as operations from './operations.js';
 import {
   type EnqueueNewsletterOptions,
   type EnqueueOptions,
+  type QueueListOptions,
   type QueueOptions,
+  type QueueRetryOptions,
+  type QueueSelection,
+  readCancelOptions,
   readEnqueueNewsletterOptions,
   readEnqueueOptions,
   readId,
+  readListOptions,
   readQueueOptions,
+  readRetryOptions,
 } from './options.js';
-import type { QueuedEmail, QueuedNewsletter, QueueOutcome, QueueProgress } from './outcome.js';
+import type { QueueCancelled, QueuedEmail, QueuedNewsletter, QueueItem, QueueOutcome, QueueProgress, QueueRetried, QueueSummary } from './outcome.js';
 import { type Mailing, packEmail, packNewsletter, packRow, type Payload, type Stamp } from './payloads.js';
 import { type AddOptions, missingRecord, type NewReader, type ProducerStore } from './store.js';
 import { openProducerStore } from './stores/open.js';
 import type { RedisOptions } from './stores/redis/options.js';
 
 /**
- * Puts emails and newsletters into Redis for a `QueueWorker` to send, and reads what became of them.
+ * Puts emails and newsletters into a SQLite file or Redis for a `QueueWorker` to send, and reads what became of them.
  *
  * @example
- * const queue = new MailQueue('redis://localhost:6379');
+ * const queue = new MailQueue('sqlite:outbox.db');
  * await queue.enqueue({ from: 'shop@example.com', to: 'ann@example.net', text: 'Thanks!' }, { key: 'receipt-1042' });
  */
 export class MailQueue implements AsyncDisposable {
@@ -41,14 +49,17 @@ export class MailQueue implements AsyncDisposable {
   readonly #calls = new Set<Promise<unknown>>();
   #isClosed = false;
 
-  /** It connects on first use, and then emits a process warning if Redis's settings may lose the record. */
+  /**
+   * `store` is `sqlite:PATH`, or says where Redis is. It is opened on first use, which makes the file if there is none,
+   * or emits a process warning if Redis's settings may lose the record.
+   */
   constructor(store: string | RedisOptions, options?: QueueOptions) {
     const settings = readQueueOptions(options);
     this.#store = openProducerStore(store, settings);
     this.#keepMs = settings.keepMs;
   }
 
-  /** Resolves when Redis has the email, with its attachments. After a failure, call it again with the same key. */
+  /** Resolves when the store has the email, with its attachments. After a failure, call it again with the same key. */
   enqueue(email: Email | EmailInit, options?: EnqueueOptions): Promise<QueuedEmail> {
     return this.#call(async () => {
       const { key = randomUUID(), ...settings } = readEnqueueOptions(options);
@@ -113,8 +124,49 @@ export class MailQueue implements AsyncDisposable {
   cancelNewsletter(newsletterId: string): Promise<void> {
     return this.#call(async () => {
       const mailing = newsletterOf(newsletterId);
-      if (!(await this.#store.cancel(mailing))) throw missingRecord(mailing);
+      if (!(await this.#store.setCancelled(mailing, true))) throw missingRecord(mailing);
     });
+  }
+
+  /** The counts of all emails together, and of each newsletter. */
+  status(): Promise<QueueSummary> {
+    return this.#call(() => operations.summarize(this.#store));
+  }
+
+  /**
+   * Yields the emails, and then the readers of each newsletter. Throws if an `id` is given and unknown.
+   *
+   * @example
+   * for await (const { id, address, error } of queue.list({ status: 'failed' })) console.log(id, address, error?.message);
+   */
+  async *list(options?: QueueListOptions): AsyncIterable<QueueItem> {
+    const { statuses, ...selection } = readListOptions(options);
+    const pages = operations.list(this.#store, selection, statuses);
+    for (let page; !(page = await this.#call(() => pages.next())).done; ) yield* page.value;
+  }
+
+  /**
+   * Queues again what has failed, and makes what is deferred due now: in the whole queue, or for one key or id.
+   * What is in doubt needs `resendInDoubt`, and what was cancelled needs its id.
+   *
+   * @example
+   * const { retried } = await queue.retry('receipt-1042');
+   */
+  retry(what?: string | QueueRetryOptions): Promise<QueueRetried> {
+    return this.#call(() => {
+      const { resendInDoubt, ...selection } = readRetryOptions(what);
+      return operations.retry(this.#store, selection, resendInDoubt);
+    });
+  }
+
+  /**
+   * Fails an email, a newsletter or one of its readers at once, as far as no worker has claimed it. `retry` undoes it.
+   *
+   * @example
+   * const { cancelled } = await queue.cancel('reminder-1042');
+   */
+  cancel(what: string | (QueueSelection & { id: string })): Promise<QueueCancelled> {
+    return this.#call(() => operations.cancel(this.#store, readCancelOptions(what)));
   }
 
   /** Waits for the calls that are under way, and disconnects. */

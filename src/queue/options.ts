@@ -1,16 +1,16 @@
-import type { Address } from '../address/address.js';
+import { Address } from '../address/address.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
 import { readRetry } from '../mailer/options.js';
 import type { Outcome } from '../newsletter/summary.js';
 import { readSecret } from '../token/token.js';
 import { type Input, Invalid, readInput } from '../validation/input.js';
-import type { QueueOutcome } from './outcome.js';
+import { type QueueOutcome, type QueueStatus, STATUSES } from './outcome.js';
 
 export interface QueueOptions {
-  /** Keeps queues apart in one Redis. Default: `'mail'`. */
+  /** Keeps queues apart in one file or one Redis. Default: `'mail'`. */
   name?: string;
-  /** How long Redis may take to answer. Default: 10 s. */
+  /** How long to wait for the file's lock, or for an answer from Redis. Default: 10 s. */
   timeoutMs?: number;
   /** How long the record of a finished email or newsletter stays, and so keeps it from being sent again. Default: 30 days. */
   keepMs?: number;
@@ -40,7 +40,7 @@ export interface EnqueueNewsletterOptions extends ResendOptions {
 export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeoutMs'> {
   /** This replaces the mailer's setting. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
   retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
-  /** For newsletters that were made with `unsubscribe.secret`, which never goes into Redis. It must be the same. */
+  /** For newsletters that were made with `unsubscribe.secret`, which is never stored. It must be the same. */
   unsubscribeSecret?: string;
   /** Asked shortly before each message of a newsletter. `true` skips the reader. */
   suppress?: (address: Address, newsletter: { id: string; listId: string | undefined }) => boolean | Promise<boolean>;
@@ -50,8 +50,28 @@ export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeout
   signal?: AbortSignal;
   /** This is called for each outcome that this worker records. A promise is awaited, and a failure goes to `onError`. */
   onOutcome?: (outcome: QueueOutcome) => unknown;
-  /** This is called for whatever holds work up, such as a refused login or a lost Redis. Default: a process warning. */
+  /** This is called for whatever holds work up, such as a refused login or a full disk. Default: a process warning. */
   onError?: (error: MailError) => void;
+}
+
+/** Some of the mail in a queue. */
+export interface QueueSelection {
+  /** An email's key, or a newsletter's id. */
+  id?: string;
+  /** Only emails, or only newsletters. Beside `id`, it is needed only if one of each has that id. */
+  kind?: 'email' | 'newsletter';
+  /** One reader of the newsletter that `id` names. */
+  address?: string;
+}
+
+export interface QueueListOptions extends QueueSelection {
+  /** Default: every status. */
+  status?: QueueStatus | readonly QueueStatus[];
+}
+
+export interface QueueRetryOptions extends QueueSelection {
+  /** Also sends again what may already have been delivered. */
+  resendInDoubt?: boolean;
 }
 
 export type QueueSettings = Required<QueueOptions>;
@@ -62,7 +82,7 @@ export type WorkerSettings = QueueWorkerOptions &
 
 const MINUTE_MS = 60_000;
 const DAY_MS = 24 * 60 * MINUTE_MS;
-/** Redis keeps these times, so they may pass what a timer takes. */
+/** The store keeps these times, so they may pass what a timer takes. */
 const MAX_STORED_MS = 3650 * DAY_MS;
 const RESEND = ['resendInDoubt', 'retryFailed', 'delayMs'];
 
@@ -93,7 +113,7 @@ export function readEnqueueOptions(options: unknown = {}): EnqueueOptions {
 export function readEnqueueNewsletterOptions(options: unknown = {}): EnqueueNewsletterOptions {
   const shape = {
     known: ['signal', 'onSkipped', ...RESEND],
-    foreign: { journal: 'Redis keeps the record', suppress: 'it is an option of QueueWorker.start' },
+    foreign: { journal: 'the queue keeps the record', suppress: 'it is an option of QueueWorker.start' },
   };
   return readInput('INVALID_OPTIONS', 'options', options, shape, (input) => ({
     ...readResend(input),
@@ -121,6 +141,41 @@ export function readWorkerOptions(options: unknown = {}): WorkerSettings {
     onOutcome: input.callback('onOutcome'),
     onError: input.callback('onError'),
   }));
+}
+
+const SELECTION = ['id', 'kind', 'address'];
+
+export function readListOptions(given: unknown = {}): QueueSelection & { statuses: readonly QueueStatus[] } {
+  return readSelection(given, ['status'], (input) => {
+    const statuses = input.list('status', (item, name) => {
+      return STATUSES.find((status) => status === item) ?? input.report(name, `must be one of ${STATUSES.join(', ')}`);
+    });
+    return { statuses: input.has('status') ? statuses : STATUSES };
+  });
+}
+
+export function readRetryOptions(given: unknown = {}): QueueRetryOptions {
+  return readSelection(given, ['resendInDoubt'], (input) => ({ resendInDoubt: input.boolean('resendInDoubt') }));
+}
+
+export function readCancelOptions(given: unknown = {}): QueueSelection {
+  return readSelection(given, [], (input) => (input.require('id'), {}));
+}
+
+/** A string stands for `{ id }`. */
+function readSelection<T>(given: unknown, more: string[], readMore: (input: Input) => T): QueueSelection & T {
+  const shape = { known: [...SELECTION, ...more], foreign: { key: 'use "id"', newsletterId: 'use "id"' } };
+  return readInput('INVALID_OPTIONS', 'options', typeof given === 'string' ? { id: given } : given, shape, (input) => {
+    const kind = input.parseString('kind', (text) => {
+      if (text === 'email' || text === 'newsletter') return text;
+      throw new Invalid('must be email or newsletter');
+    });
+    if (input.has('address') && (!input.has('id') || kind === 'email')) {
+      input.report('address', 'needs the id of a newsletter beside it');
+    }
+    const address = input.parseString('address', (text) => Address.parse(text).key);
+    return { id: input.string('id'), kind, address, ...readMore(input) };
+  });
 }
 
 export function readId(id: unknown, what: string): string {

@@ -11,10 +11,11 @@ import { workerStoreOpener } from './stores/open.js';
 import type { RedisOptions } from './stores/redis/options.js';
 
 /**
- * Sends what a `MailQueue` holds, through one `Mailer`. Run as many as you like, on any machine.
+ * Sends what a `MailQueue` holds, through one `Mailer`. Run as many as you like: on one machine for a SQLite file,
+ * and on any for Redis.
  *
  * @example
- * const worker = await QueueWorker.start(mailer, 'redis://localhost:6379');
+ * const worker = await QueueWorker.start(mailer, 'sqlite:outbox.db');
  * process.once('SIGTERM', () => worker.close().finally(() => mailer.disconnect()));
  */
 export class QueueWorker implements AsyncDisposable {
@@ -26,7 +27,7 @@ export class QueueWorker implements AsyncDisposable {
   #closing: Promise<void> | undefined;
 
   /**
-   * Throws if Redis cannot be reached now, or is a cluster. From then on, the worker outlasts any outage of Redis or
+   * Throws if the store cannot be used now. From then on, the worker outlasts any outage of the store or
    * the SMTP server. `onError` gets a warning if Redis's settings may lose the record of who was sent to.
    */
   static async start(mailer: Mailer, store: string | RedisOptions, options?: QueueWorkerOptions): Promise<QueueWorker> {

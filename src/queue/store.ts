@@ -8,7 +8,7 @@ import { MailError } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
 import type { RateLimit } from '../relay/request.js';
 import type { EnqueueOptions } from './options.js';
-import type { QueueOutcome, QueueProgress, QueueStatus } from './outcome.js';
+import type { Counts, NewsletterProgress, QueueItem, QueueOutcome, QueueProgress, QueueStatus } from './outcome.js';
 import type { JobData, Mailing, Payload } from './payloads.js';
 
 /** The side that `MailQueue` uses. Each method may be repeated, so the same call mends an enqueue that died halfway. */
@@ -25,10 +25,18 @@ export interface ProducerStore {
   add(mailing: Mailing, digest: string, readers: NewReader[], options: AddOptions): Promise<number | undefined>;
   look(mailing: Mailing, reader: string): Promise<Entry | undefined>;
   progress(mailing: Mailing): Promise<QueueProgress | undefined>;
-  /** Some of a newsletter's outcomes. Pass the `cursor` of each page to get the next, until there is none. */
-  page(mailing: Mailing, cursor: string | undefined): Promise<{ cursor: string | undefined; outcomes: QueueOutcome[] }>;
-  /** Resolves to whether there is such a mailing. */
-  cancel(mailing: Mailing): Promise<boolean>;
+  /** Some of a newsletter's outcomes, or of those that have one of the `statuses`. */
+  page(mailing: Mailing, cursor: string | undefined, statuses?: readonly QueueStatus[]): Promise<OutcomePage<QueueOutcome>>;
+  /** Some of the emails that have one of the `statuses`. */
+  emails(cursor: string | undefined, statuses: readonly QueueStatus[]): Promise<OutcomePage<QueueItem>>;
+  countEmails(): Promise<Counts>;
+  newsletters(): Promise<NewsletterProgress[]>;
+  /** Sets or clears the mark that makes workers fail what is left. Resolves to whether there is such a mailing. */
+  setCancelled(mailing: Mailing, isCancelled: boolean): Promise<boolean>;
+  /** Makes an entry due now, if it still has `status`. One that was finished is `queued` anew, with no attempts. */
+  requeue(mailing: Mailing, reader: string, status: QueueStatus): Promise<Requeued>;
+  /** Fails a waiting entry, and resolves to whether it was one. */
+  withdraw(mailing: Mailing, reader: string, error: MailError): Promise<boolean>;
   close(): Promise<void>;
 }
 
@@ -61,6 +69,15 @@ export interface RateTokens {
   giveBack(id: string): void;
 }
 
+/** Pass the `cursor` of each page to get the next, until there is none. A page may be empty before that. */
+export interface OutcomePage<T> {
+  cursor: string | undefined;
+  outcomes: T[];
+}
+
+/** With `changed`, the entry no longer had the status. With `withoutRow`, the store has not kept the reader's row. */
+export type Requeued = 'queued' | 'changed' | 'withoutRow';
+
 export type NewReader = Pick<JobData, 'reader' | 'row'>;
 export type AddOptions = Omit<EnqueueOptions, 'key'> & { keepMs: number; advice: string };
 
@@ -70,6 +87,8 @@ export interface Entry {
   /** It differs for a mailing that has expired and was enqueued anew under the same id. */
   edition: string;
   isCancelled: boolean;
+  /** Only an email has one here. */
+  messageId: string | undefined;
 }
 
 /**
@@ -88,7 +107,10 @@ export interface Settlement {
   error?: MailError;
 }
 
-export function missingRecord({ kind, id }: Mailing): MailError {
+/** The `diagnosis.reason` of what a store reports about its own settings. Such a warning holds no work up. */
+export const STORE_WARNING = 'store-warning';
+
+export function missingRecord({ kind, id }: { kind: string; id: string }): MailError {
   const causes = 'It was never enqueued under this queue name, has expired, or was deleted or evicted';
   return new MailError('INVALID_INPUT', `The queue has no record of the ${kind} ${quote(id)}. ${causes}.`);
 }

@@ -1,13 +1,17 @@
 import type { Redis } from 'ioredis';
-import { MailError, type MailErrorCode, type MailErrorDetails } from '../../../errors/mail-error.js';
 import type { EnqueueOptions } from '../../options.js';
-import { type QueueOutcome, type QueueProgress, type QueueStatus, STATUSES } from '../../outcome.js';
+import { noCounts, progressOf, type QueueOutcome, type QueueProgress, type QueueStatus, STATUSES } from '../../outcome.js';
 import { checkVersion, type Mailing, type Payload, type Stamp, VERSION } from '../../payloads.js';
-import type { Entry, Settlement } from '../../store.js';
+import type { Entry, OutcomePage, Settlement } from '../../store.js';
+import { entryOf, outcomeOf, packError } from '../stored-outcome.js';
 import { runScript } from './scripts.js';
 
 /** The start of every key, BullMQ's too. */
 export const PREFIX = 'postwire';
+
+export function keyOf(queueName: string, { kind, id }: Mailing): string {
+  return `${PREFIX}:${queueName}:${kind}:${id}`;
+}
 
 interface Admission {
   isNew: boolean;
@@ -24,7 +28,7 @@ export class MailingRecord {
   constructor(client: Redis, queueName: string, mailing: Mailing) {
     this.#client = client;
     this.#mailing = mailing;
-    this.#key = `${PREFIX}:${queueName}:${mailing.kind}:${mailing.id}`;
+    this.#key = keyOf(queueName, mailing);
   }
 
   /** Stores the content if it is new, and resolves to the digest and stamp that stand. */
@@ -55,7 +59,24 @@ export class MailingRecord {
   async look(reader: string): Promise<Entry | undefined> {
     const [entry, digest, stamp, cancelled] = await this.#read(`@${reader}`, 'digest', 'stamp', 'cancelled');
     if (!entry) return undefined;
-    return { outcome: this.#outcomeOf(reader, entry), edition: `${digest}${stamp}`, isCancelled: cancelled === '1' };
+    return entryOf(this.#outcomeOf(reader, entry), digest!, stamp!, cancelled === '1');
+  }
+
+  /** What it takes to find a reader's job, or to make a new one. */
+  async jobState(reader: string): Promise<{ status: QueueStatus; round: number; row?: string } | undefined> {
+    const [entry, row] = await this.#read(`@${reader}`, `=${reader}`);
+    if (!entry) return undefined;
+    const [status, round] = entry.split('|');
+    return { status: status as QueueStatus, round: Number(round), row: row ?? undefined };
+  }
+
+  /** Returns whether the entry still had this status and round. */
+  async requeue(reader: string, status: QueueStatus, round: number): Promise<boolean> {
+    return (await runScript(this.#client, 'requeue', this.#key, [`@${reader}`, status, round])) === 1;
+  }
+
+  async isCancelled(): Promise<boolean> {
+    return (await this.#read('cancelled'))[0] === '1';
   }
 
   /** Returns the status that is in the way, if any. */
@@ -63,9 +84,9 @@ export class MailingRecord {
     return ((await runScript(this.#client, 'claim', this.#key, [`@${reader}`, owner])) as QueueStatus) || undefined;
   }
 
-  /** Returns whether it was recorded. */
-  async settle(reader: string, { status, owner = '', attempts = 0, error }: Settlement): Promise<boolean> {
-    const args = [`@${reader}`, owner, status, attempts, error ? packError(error) : ''];
+  /** Returns whether it was recorded. `row` is kept for a retry, unless the outcome rules one out. */
+  async settle(reader: string, { status, owner = '', attempts = 0, error }: Settlement, row = ''): Promise<boolean> {
+    const args = [`@${reader}`, owner, status, attempts, error ? packError(error) : '', row];
     return (await runScript(this.#client, 'settle', this.#key, args)) === 1;
   }
 
@@ -77,18 +98,17 @@ export class MailingRecord {
   async progress(): Promise<QueueProgress | undefined> {
     const [digest, ...values] = await this.#read('digest', ...STATUSES.map((status) => `#${status}`));
     if (!digest) return undefined;
-    const numbers = values.map(Number);
-    const counts = Object.fromEntries(STATUSES.map((status, i) => [status, numbers[i]])) as Record<QueueStatus, number>;
-    const total = numbers.reduce((sum, count) => sum + count);
-    return { total, pending: counts.queued + counts.deferred + counts.sending, ...counts };
+    const counts = noCounts();
+    for (const [i, status] of STATUSES.entries()) counts[status] = Number(values[i]);
+    return progressOf(counts);
   }
 
-  /** A newsletter's record never shrinks, so the scan gives none twice. */
-  async page(cursor = '0'): Promise<{ cursor: string | undefined; outcomes: QueueOutcome[] }> {
+  /** A newsletter's record never loses more than half its fields, so its table never shrinks and the scan gives none twice. */
+  async page(cursor = '0', statuses: readonly QueueStatus[] = STATUSES): Promise<OutcomePage<QueueOutcome>> {
     const [next, pairs] = await this.#client.hscan(this.#key, cursor, 'MATCH', '@*', 'COUNT', 1000);
     const outcomes: QueueOutcome[] = [];
     for (let i = 0; i < pairs.length; i += 2) outcomes.push(this.#outcomeOf(pairs[i]!.slice(1), pairs[i + 1]!));
-    return { cursor: next === '0' ? undefined : next, outcomes };
+    return { cursor: next === '0' ? undefined : next, outcomes: outcomes.filter(({ status }) => statuses.includes(status)) };
   }
 
   async #read(...fields: string[]): Promise<(string | null)[]> {
@@ -99,23 +119,7 @@ export class MailingRecord {
 
   #outcomeOf(reader: string, entry: string): QueueOutcome {
     const [status, , attempts, , ...rest] = entry.split('|');
-    const error = rest.join('|');
-    return {
-      id: this.#mailing.id,
-      ...(reader && { address: reader }),
-      status: status as QueueStatus,
-      attempts: Number(attempts),
-      ...(error && { error: unpackError(error) }),
-    };
+    const stored = { status: status as QueueStatus, attempts: Number(attempts), error: rest.join('|') };
+    return outcomeOf(this.#mailing.id, reader, stored);
   }
-}
-
-function packError(error: MailError): string {
-  // Its own enumerable fields are the public facts, such as `code`, `scope` and `reply`.
-  return JSON.stringify(Object.assign({ message: error.message }, error));
-}
-
-function unpackError(json: string): MailError {
-  const { code, message, ...details } = JSON.parse(json) as MailErrorDetails & { code: MailErrorCode; message: string };
-  return new MailError(code, message, details);
 }

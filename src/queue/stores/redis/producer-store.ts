@@ -3,16 +3,20 @@ import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { MailError } from '../../../errors/mail-error.js';
 import { errorReporter } from '../../options.js';
-import type { QueueProgress } from '../../outcome.js';
+import { type Counts, isWaiting, type NewsletterProgress, noCounts, type QueueItem, type QueueOutcome, type QueueProgress, type QueueStatus, STATUSES } from '../../outcome.js';
 import { digestOf, type JobData, type Mailing, type Payload, VERSION } from '../../payloads.js';
-import type { AddOptions, Entry, NewReader, ProducerStore } from '../../store.js';
-import { MailingRecord, PREFIX } from './mailing-record.js';
+import type { AddOptions, Entry, NewReader, OutcomePage, ProducerStore, Requeued } from '../../store.js';
+import { keyOf, MailingRecord, PREFIX } from './mailing-record.js';
 import { loadBullMq, type RedisServer } from './server.js';
 
 interface Connection {
   client: Redis;
   jobs: Queue;
 }
+
+/** A retry adds its job with this delay, and lifts the delay once the entry is queued. So a crash leaves no entry without a job. */
+const REQUEUE_DELAY_MS = 30_000;
+const SCAN_KEYS = 1000;
 
 /** Its connection is opened on first use, and again after a failure. While idle, it keeps no process alive. */
 export class RedisProducerStore implements ProducerStore {
@@ -60,16 +64,93 @@ export class RedisProducerStore implements ProducerStore {
     return this.#use(mailing, (record) => record.progress());
   }
 
-  page(mailing: Mailing, cursor: string | undefined): ReturnType<ProducerStore['page']> {
-    return this.#use(mailing, (record) => record.page(cursor));
+  page(mailing: Mailing, cursor?: string, statuses?: readonly QueueStatus[]): Promise<OutcomePage<QueueOutcome>> {
+    return this.#use(mailing, (record) => record.page(cursor, statuses));
   }
 
-  cancel(mailing: Mailing): Promise<boolean> {
-    return this.#use(mailing, (record) => record.setCancelled(true));
+  async emails(from: string | undefined, statuses: readonly QueueStatus[]): Promise<OutcomePage<QueueItem>> {
+    const { cursor, outcomes: mailings } = await this.#scan('email', from);
+    const entries = await Promise.all(mailings.map((mailing) => this.look(mailing, '')));
+    const outcomes = entries
+      .filter((entry): entry is Entry => entry !== undefined && statuses.includes(entry.outcome.status))
+      .map(({ outcome, messageId }): QueueItem => ({ kind: 'email', ...outcome, messageId }));
+    return { cursor, outcomes };
+  }
+
+  async countEmails(): Promise<Counts> {
+    const counts = noCounts();
+    let cursor: string | undefined;
+    do {
+      const page = await this.emails(cursor, STATUSES);
+      for (const { status } of page.outcomes) counts[status]++;
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+    return counts;
+  }
+
+  async newsletters(): Promise<NewsletterProgress[]> {
+    const found = new Map<string, NewsletterProgress>();
+    let cursor: string | undefined;
+    do {
+      const page = await this.#scan('newsletter', cursor);
+      for (const mailing of page.outcomes) {
+        const [progress, isCancelled] = await this.#use(mailing, (it) => Promise.all([it.progress(), it.isCancelled()]));
+        if (progress) found.set(mailing.id, { id: mailing.id, isCancelled, ...progress });
+      }
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+    return [...found.values()];
+  }
+
+  setCancelled(mailing: Mailing, isCancelled: boolean): Promise<boolean> {
+    return this.#use(mailing, (record) => record.setCancelled(isCancelled));
+  }
+
+  requeue(mailing: Mailing, reader: string, status: QueueStatus): Promise<Requeued> {
+    return this.#use(mailing, async (record, jobs) => {
+      const state = await record.jobState(reader);
+      if (state?.status !== status) return 'changed';
+      const data = { version: VERSION, ...mailing, reader, row: state.row };
+      const round = status === 'deferred' ? state.round : state.round + 1;
+      if (status !== 'deferred') {
+        if (mailing.kind === 'newsletter' && state.row === undefined) return 'withoutRow';
+        await jobs.addBulk([jobOf(data, round, REQUEUE_DELAY_MS)]);
+        if (!(await record.requeue(reader, status, state.round))) return 'changed';
+      }
+      // This fails for a job that is due already.
+      await (await jobs.getJob(jobIdOf(data, round)))?.promote().catch(() => {});
+      return 'queued';
+    });
+  }
+
+  withdraw(mailing: Mailing, reader: string, error: MailError): Promise<boolean> {
+    return this.#use(mailing, async (record, jobs) => {
+      const state = await record.jobState(reader);
+      if (!state || !isWaiting(state.status)) return false;
+      const jobId = jobIdOf({ ...mailing, reader }, state.round);
+      const data = (await jobs.getJob(jobId))?.data as JobData | undefined;
+      if (!(await record.settle(reader, { status: 'failed', error }, data?.row))) return false;
+      // A job that a worker has in hand stays, and finds the entry finished.
+      await jobs.remove(jobId);
+      return true;
+    });
+  }
+
+  /** Redis may give a key twice if many others are removed during the scan. */
+  #scan(kind: Mailing['kind'], cursor = '0'): Promise<OutcomePage<Mailing>> {
+    const start = keyOf(this.#name, { kind, id: '' });
+    return this.#connected(async ({ client }) => {
+      const [next, keys] = await client.scan(cursor, 'MATCH', `${start}*`, 'COUNT', SCAN_KEYS);
+      return { cursor: next === '0' ? undefined : next, outcomes: keys.map((key) => ({ kind, id: key.slice(start.length) })) };
+    });
+  }
+
+  #use<T>(mailing: Mailing, work: (record: MailingRecord, jobs: Queue) => Promise<T>, advice?: string): Promise<T> {
+    return this.#connected(({ client, jobs }) => work(new MailingRecord(client, this.#name, mailing), jobs), advice);
   }
 
   /** `advice` ends the message of a failure that came after the connection was open. */
-  async #use<T>(mailing: Mailing, work: (record: MailingRecord, jobs: Queue) => Promise<T>, advice = ''): Promise<T> {
+  async #connected<T>(work: (connection: Connection) => Promise<T>, advice = ''): Promise<T> {
     const opening = (this.#connection ??= this.#open());
     const forget = (): void => {
       if (this.#connection === opening) this.#connection = undefined;
@@ -80,10 +161,10 @@ export class RedisProducerStore implements ProducerStore {
     });
     if (client.status !== 'ready') {
       forget();
-      return this.#use(mailing, work, advice);
+      return this.#connected(work, advice);
     }
     try {
-      return await work(new MailingRecord(client, this.#name, mailing), jobs);
+      return await work({ client, jobs });
     } catch (error) {
       if (error instanceof MailError) throw error;
       forget();
@@ -122,8 +203,11 @@ export class RedisProducerStore implements ProducerStore {
 
 /** A job without a priority goes first, so an email never waits behind a list. */
 function jobOf(data: JobData, round: number, delay: number | undefined): Parameters<Queue['addBulk']>[0][number] {
-  // BullMQ takes no colon in an id. Each resend is a new round, since the last round's job may not be gone yet.
-  const jobId = `j${digestOf(JSON.stringify([data.kind, data.id, data.reader, round])).slice(0, 22)}`;
   const priority = data.kind === 'newsletter' ? 1 : undefined;
-  return { name: data.kind, data, opts: { jobId, priority, delay } };
+  return { name: data.kind, data, opts: { jobId: jobIdOf(data, round), priority, delay } };
+}
+
+/** BullMQ takes no colon in an id. Each resend is a new round, since the last round's job may not be gone yet. */
+function jobIdOf({ kind, id, reader }: Omit<JobData, 'version'>, round: number): string {
+  return `j${digestOf(JSON.stringify([kind, id, reader, round])).slice(0, 22)}`;
 }

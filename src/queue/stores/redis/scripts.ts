@@ -2,6 +2,7 @@
 //   version, digest, stamp, content, keepMs, cancelled, secretCheck
 //   #<status>   how many entries have the status
 //   @<reader>   an entry: status|round|attempts|owner of the claim|error as JSON
+//   =<reader>   the row of a reader who was tried and not sent to, which a retry needs once the job is gone
 // A client repeats a command whose reply was lost, so running a script twice must do no more than running it once.
 import type { Redis } from 'ioredis';
 
@@ -73,7 +74,7 @@ return false`;
 
 /** Records an outcome, if `me` may. Returns 1 if it did. */
 const settle = `${PRELUDE}
-local field, me, outcome, newAttempts, failure = unpack(ARGV)
+local field, me, outcome, newAttempts, failure, row = unpack(ARGV)
 local status, round, attempts, owner = read(field)
 if not status or status == 'sent' then return 0 end
 local isMine = me ~= '' and owner == me
@@ -86,8 +87,20 @@ elseif outcome == 'sent' or isMine or (isWaiting(status) and (me == '' or outcom
 else
   return 0
 end
+local rowField = '=' .. string.sub(field, 2)
+if outcome == 'sent' or outcome == 'suppressed' then redis.call('HDEL', record, rowField)
+elseif row ~= '' then redis.call('HSET', record, rowField, row) end
 -- Nothing sends a sent email again, so only its outcome needs keeping.
 if field == '@' and outcome == 'sent' then redis.call('HDEL', record, 'content') end
+reviewExpiry()
+return 1`;
+
+/** Begins the next round for a finished entry, if it is still as the caller saw it. Returns 1 if it did. */
+const requeue = `${PRELUDE}
+local field, seenStatus, seenRound = unpack(ARGV)
+local status, round = read(field)
+if status ~= seenStatus or round ~= seenRound then return 0 end
+write(field, status, 'queued', round + 1, 0, '', '')
 reviewExpiry()
 return 1`;
 
@@ -118,7 +131,7 @@ return 0`;
 const spendToken = `${CLOCK}
 return redis.call('ZADD', KEYS[1], 'XX', 'LT', now, ARGV[1])`;
 
-const SCRIPTS = { open, admit, claim, settle, setCancelled, takeToken, spendToken };
+const SCRIPTS = { open, admit, claim, settle, requeue, setCancelled, takeToken, spendToken };
 
 type Argument = string | number;
 

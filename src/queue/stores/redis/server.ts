@@ -5,6 +5,7 @@ import type * as BullMq from 'bullmq';
 import type { Redis, RedisOptions as ClientOptions } from 'ioredis';
 import { MailError, messageOf, systemCodeOf } from '../../../errors/mail-error.js';
 import { loadPeer } from '../../../validation/optional-peer.js';
+import { STORE_WARNING } from '../../store.js';
 import { readRedisOptions, type RedisOptions } from './options.js';
 
 const INSTALL = 'npm install bullmq ioredis';
@@ -62,7 +63,8 @@ export class RedisServer {
       policy !== 'noeviction' &&
         `The maxmemory-policy of ${this.#where} is ${policy}. When it is full it drops records, so mail can be lost or sent twice. Set "maxmemory-policy noeviction" in its configuration.`,
     ];
-    return messages.flatMap((message) => (message ? new MailError('INVALID_OPTIONS', message) : []));
+    const details = { diagnosis: { reason: STORE_WARNING } };
+    return messages.flatMap((message) => (message ? new MailError('INVALID_OPTIONS', message, details) : []));
   }
 
   /** The error has no `cause`, because the client's errors hold the arguments of AUTH. */

@@ -1,15 +1,16 @@
 // The Redis store for QueueWorker. It has two connections: one for records, and one on which BullMQ hands out jobs.
 // Both come back by themselves after an outage, so a command may be answered very late.
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Job, Queue, Worker } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { abortError, onAbort, unlessAborted } from '../../../async/abort.js';
-import { MailError, messageOf } from '../../../errors/mail-error.js';
+import { onAbort } from '../../../async/abort.js';
+import { type MailError, messageOf } from '../../../errors/mail-error.js';
 import type { RateLimit } from '../../../relay/request.js';
 import type { WorkerSettings } from '../../options.js';
 import type { QueueProgress, QueueStatus } from '../../outcome.js';
-import type { Mailing, Payload } from '../../payloads.js';
+import type { JobData, Mailing, Payload } from '../../payloads.js';
 import type { Entry, RateTokens, Settlement, WorkerStore } from '../../store.js';
+import { OwedWrites } from '../owed-writes.js';
 import { MailingRecord, PREFIX } from './mailing-record.js';
 import { runScript } from './scripts.js';
 import { loadBullMq, type RedisServer } from './server.js';
@@ -28,7 +29,6 @@ interface Parts {
 
 /** BullMQ waits up to 10 s for a job on a copy of its connection, and that silence is no fault. */
 const BLOCKING_MS = 11_000;
-const REPEAT_AFTER_MS = 500;
 const UNTIL_BACK = 'Nothing is sent until it is back.';
 /** What BullMQ says when another worker has taken a job over, or a reply was lost. The claim makes both harmless. */
 const LOST_JOB = /^(?:could not renew lock|Missing (?:lock|key)|Lock mismatch)|is not in the active state/i;
@@ -36,12 +36,12 @@ const LOST_JOB = /^(?:could not renew lock|Missing (?:lock|key)|Lock mismatch)|i
 export class RedisWorkerStore implements WorkerStore {
   readonly #parts: Parts;
   readonly #closed = new AbortController();
-  readonly #running = new Set<Promise<unknown>>();
+  /** The jobs in hand, each with its data. */
+  readonly #running = new Map<Promise<unknown>, Partial<JobData> | null>();
+  readonly #owed: OwedWrites;
   #worker!: Worker;
   #queue!: Queue;
   #resumeTimer: NodeJS.Timeout | undefined;
-  /** How many writes Redis has yet to take. */
-  #owedWrites = 0;
 
   static async open(server: RedisServer, settings: WorkerSettings, report: Parts['report']): Promise<RedisWorkerStore> {
     const bullMq = await loadBullMq();
@@ -56,6 +56,7 @@ export class RedisWorkerStore implements WorkerStore {
 
   private constructor(parts: Parts) {
     this.#parts = parts;
+    this.#owed = new OwedWrites('Redis', this.#closed.signal, (error, advice) => parts.report(parts.server.explain(error, advice)));
   }
 
   /** Attempts are counted in a mailing's record, so BullMQ never fails a job. */
@@ -100,7 +101,8 @@ export class RedisWorkerStore implements WorkerStore {
   }
 
   settle(mailing: Mailing, reader: string, settlement: Settlement): Promise<boolean> {
-    return this.#repeatUntilTaken(() => this.#recordOf(mailing).settle(reader, settlement));
+    const row = settlement.status === 'sent' ? undefined : this.#rowInHand(mailing, reader);
+    return this.#owed.repeatUntilTaken(() => this.#recordOf(mailing).settle(reader, settlement, row));
   }
 
   rateTokens({ messages, perMs }: RateLimit, server?: string): RateTokens {
@@ -115,13 +117,11 @@ export class RedisWorkerStore implements WorkerStore {
   }
 
   async drain(giveUp: AbortSignal): Promise<void> {
-    if (this.#parts.records.status !== 'ready' && this.#owedWrites === 0) return;
+    if (this.#parts.records.status !== 'ready' && this.#owed.count === 0) return;
     try {
       await this.#ask(this.#jobsGivenBack(), giveUp);
     } catch (error) {
-      if (giveUp.aborted || this.#owedWrites === 0) return;
-      const message = 'The worker closed before Redis had all its outcomes, so those will be reported in doubt.';
-      throw new MailError('CONNECTION_FAILED', message, { cause: error });
+      if (!giveUp.aborted) this.#owed.checkNoneLeft(error);
     }
   }
 
@@ -138,9 +138,13 @@ export class RedisWorkerStore implements WorkerStore {
     return new MailingRecord(this.#parts.records, this.#parts.settings.name, mailing);
   }
 
+  #rowInHand({ kind, id }: Mailing, reader: string): string | undefined {
+    return [...this.#running.values()].find((job) => job?.kind === kind && job.id === id && job.reader === reader)?.row;
+  }
+
   async #jobsGivenBack(): Promise<void> {
     do {
-      await Promise.allSettled(this.#running);
+      await Promise.allSettled(this.#running.keys());
       await nextTurn();
       // Replies come in order, so this one follows those to BullMQ's last commands.
       await this.#parts.jobs.ping();
@@ -150,7 +154,7 @@ export class RedisWorkerStore implements WorkerStore {
 
   async #process(job: Job, run: RunJob): Promise<void> {
     const running = this.#runAndPutBack(job, run);
-    this.#running.add(running);
+    this.#running.set(running, job.data as Partial<JobData> | null);
     try {
       if (await running) return;
     } catch {
@@ -171,7 +175,7 @@ export class RedisWorkerStore implements WorkerStore {
     } catch {
       // Another worker took the job over, and may have finished it on seeing a claim that we have since released.
       const options = { priority: job.opts.priority, delay: Math.ceil(delay) };
-      await this.#repeatUntilTaken(() => this.#queue.add(job.name, job.data, options));
+      await this.#owed.repeatUntilTaken(() => this.#queue.add(job.name, job.data, options));
     }
     return false;
   }
@@ -191,23 +195,5 @@ export class RedisWorkerStore implements WorkerStore {
         stopWatching();
       });
     });
-  }
-
-  /** Redis takes no writes while it is full or busy. Only `close` ends the repeating. */
-  async #repeatUntilTaken<T>(command: () => Promise<T>): Promise<T> {
-    const { signal } = this.#closed;
-    this.#owedWrites++;
-    while (!signal.aborted) {
-      try {
-        const reply = await unlessAborted(command(), signal);
-        this.#owedWrites--;
-        return reply;
-      } catch (error) {
-        if (signal.aborted) break;
-        this.#parts.report(this.#parts.server.explain(error, 'An outcome waits to be recorded.'));
-        await sleep(REPEAT_AFTER_MS);
-      }
-    }
-    throw abortError(signal);
   }
 }
