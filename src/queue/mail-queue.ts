@@ -3,8 +3,8 @@
 // failure, operations.ts lists, retries and cancels, payloads.ts has the stored formats, and store.ts says what the
 // SQLite and Redis stores under stores/ must do.
 import { randomUUID } from 'node:crypto';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortError, unlessAborted } from '../async/abort.js';
+import { nextTurn } from '../async/next-turn.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
 import type { EmailInit } from '../message/email-fields.js';
@@ -246,9 +246,9 @@ async function enqueueList(
   enqueuing: Enqueuing,
   definition: Definition,
   rows: Rows,
-  { signal, onSkipped }: EnqueueNewsletterOptions,
+  { signal, onSkipped, consent }: EnqueueNewsletterOptions,
 ): Promise<QueuedNewsletter> {
-  const counts = { queued: 0, alreadyQueued: 0, failed: 0, duplicate: 0 };
+  const counts = { queued: 0, alreadyQueued: 0, failed: 0, duplicate: 0, suppressed: 0 };
   const batch: NewReader[] = [];
   let [rowCount, characters, isOpen] = [0, 0, false];
   const flush = async (): Promise<void> => {
@@ -262,12 +262,12 @@ async function enqueueList(
     [characters, isOpen] = [0, true];
   };
 
-  const entries = checkRows(definition, rows);
+  const entries = checkRows(definition, rows, { consent, signal });
   try {
     for (let next; !(next = await unlessAborted(entries.next(), signal)).done;) {
       const entry = 'status' in next.value ? next.value : toNewReader(next.value);
       if ('status' in entry) {
-        counts[entry.status === 'duplicate' ? 'duplicate' : 'failed']++;
+        counts[entry.status === 'duplicate' || entry.status === 'suppressed' ? entry.status : 'failed']++;
         await report(onSkipped, entry);
       } else {
         batch.push(entry);

@@ -3,6 +3,7 @@ import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
 import { readRetry } from '../mailer/options.js';
 import type { Outcome } from '../newsletter/summary.js';
+import { SuppressionList } from '../suppression/suppression-list.js';
 import { readSecret } from '../token/token.js';
 import { type Input, Invalid, readInput } from '../validation/input.js';
 import { type QueueOutcome, type QueueStatus, STATUSES } from './outcome.js';
@@ -31,19 +32,23 @@ export interface EnqueueOptions extends ResendOptions {
 }
 
 export interface EnqueueNewsletterOptions extends ResendOptions {
+  /** With `false`, a row is enqueued even if a column such as `unsubscribed` says no. */
+  consent?: false;
   /** Stops reading the list. Those who are enqueued stay so. */
   signal?: AbortSignal;
-  /** This is called for each row that is left out, as `failed` or `duplicate`. A promise is awaited, and a failure stops the reading. */
+  /** This is called for each row that is left out, as `failed`, `duplicate` or `suppressed`. A promise is awaited, and a failure stops the reading. */
   onSkipped?: (outcome: Outcome) => unknown;
 }
+
+type Suppress = (address: Address, newsletter: { id: string; listId: string | undefined }) => boolean | Promise<boolean>;
 
 export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeoutMs'> {
   /** This replaces the mailer's setting. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
   retry?: { attempts?: number; delayMs?: number; maxDelayMs?: number };
   /** For newsletters that were made with `unsubscribe.secret`, which is never stored. It must be the same. */
   unsubscribeSecret?: string;
-  /** Asked shortly before each message of a newsletter. `true` skips the reader. */
-  suppress?: (address: Address, newsletter: { id: string; listId: string | undefined }) => boolean | Promise<boolean>;
+  /** Asked shortly before each message of a newsletter. `true` skips the reader, and so does an entry of the list. */
+  suppress?: Suppress | SuppressionList;
   /** After this long without a sign of life, other workers take over this one's jobs. Default: 30 s. */
   stalledAfterMs?: number;
   /** Does what `close()` does. */
@@ -75,8 +80,9 @@ export interface QueueRetryOptions extends QueueSelection {
 }
 
 export type QueueSettings = Required<QueueOptions>;
-export type WorkerSettings = QueueWorkerOptions &
+export type WorkerSettings = Omit<QueueWorkerOptions, 'suppress'> &
   Required<Pick<QueueWorkerOptions, 'name' | 'timeoutMs' | 'stalledAfterMs'>> & {
+    suppress?: Suppress;
     retry: Required<NonNullable<QueueWorkerOptions['retry']>>;
   };
 
@@ -112,11 +118,12 @@ export function readEnqueueOptions(options: unknown = {}): EnqueueOptions {
 
 export function readEnqueueNewsletterOptions(options: unknown = {}): EnqueueNewsletterOptions {
   const shape = {
-    known: ['signal', 'onSkipped', ...RESEND],
+    known: ['consent', 'signal', 'onSkipped', ...RESEND],
     foreign: { journal: 'the queue keeps the record', suppress: 'it is an option of QueueWorker.start' },
   };
   return readInput('INVALID_OPTIONS', 'options', options, shape, (input) => ({
     ...readResend(input),
+    consent: input.boolean('consent') === false ? false : undefined,
     signal: input.signal(),
     onSkipped: input.callback('onSkipped'),
   }));
@@ -135,12 +142,18 @@ export function readWorkerOptions(options: unknown = {}): WorkerSettings {
     ...readCommon(input),
     retry: readRetry(input, { attempts: 10, delayMs: MINUTE_MS, maxDelayMs: 60 * MINUTE_MS }),
     unsubscribeSecret: input.parse('unsubscribeSecret', readSecret),
-    suppress: input.callback('suppress'),
+    suppress: readSuppress(input),
     stalledAfterMs: Math.ceil(input.duration('stalledAfterMs', 500) ?? 30_000),
     signal: input.signal(),
     onOutcome: input.callback('onOutcome'),
     onError: input.callback('onError'),
   }));
+}
+
+function readSuppress(input: Input): Suppress | undefined {
+  const list = input.raw('suppress');
+  if (!(list instanceof SuppressionList)) return input.callback('suppress');
+  return (address, { listId }) => list.has(address, { listId });
 }
 
 const SELECTION = ['id', 'kind', 'address'];

@@ -111,4 +111,6 @@ export interface QueuedNewsletter {
   /** Rows with a bad address, or that cannot be rendered. */
   failed: number;
   duplicate: number;
+  /** Rows whose consent column says no. */
+  suppressed: number;
 }

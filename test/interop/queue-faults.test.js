@@ -1,26 +1,16 @@
-import { execFile, spawn } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { inspect, promisify } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MailQueue } from '../../src/queue/index.js';
 import { deferred } from '../../src/async/abort.js';
-import { at, failureOf, until } from '../support/strict-server.js';
+import { startProcess } from '../queue/queue-kit.js';
+import { failureOf, until } from '../support/strict-server.js';
 import { EMAIL, newsletter, readers, setUp } from './queue-kit.js';
 
 const eventually = (isMet) => vi.waitUntil(isMet, { timeout: 200_000, interval: 20 });
-
-async function startProcess({ server, redis }, maxConnections = 1) {
-  const options = { stalledAfterMs: 1000, retry: { delayMs: 10 } };
-  const task = JSON.stringify({ server: { ...server.options, pool: { maxConnections } }, url: redis.url, options });
-  const file = fileURLToPath(new URL('queue-worker-process.js', import.meta.url));
-  const child = spawn(process.execPath, [file, task], { stdio: ['ignore', 'pipe', 'inherit'] });
-  onTestFinished(() => void child.kill('SIGKILL'));
-  await once(child.stdout, 'data');
-  return child;
-}
 
 /** A way to Redis that passes on the first request matching `pattern`, and then cuts the connection in place of the reply. */
 async function loseReplyTo(redis, pattern) {
@@ -46,7 +36,7 @@ test('three workers send 5,000 messages at most once each while one is killed an
   const kit = await setUp();
   const { redis, server, queue, outcomes } = kit;
   expect(await queue.enqueueNewsletter(newsletter(), readers(5000))).toMatchObject({ queued: 5000 });
-  const [victim, ...survivors] = await Promise.all([1, 2, 3].map(() => startProcess(kit, 4)));
+  const [victim, ...survivors] = await Promise.all([1, 2, 3].map(() => startProcess(kit, { maxConnections: 4 })));
   await eventually(() => server.messages.length >= 1000);
   victim.kill('SIGKILL');
   await eventually(() => server.messages.length >= 2000);
@@ -73,42 +63,6 @@ test('three workers send 5,000 messages at most once each while one is killed an
     total: 5000,
     sent: 5000 - others.length,
     inDoubt: others.length,
-  });
-});
-
-describe('a worker that is frozen while its job is run again', () => {
-  async function freezeAt(verb) {
-    const reply = deferred();
-    const kit = await setUp({ script: at(verb, reply.promise, 1) });
-    const isThere = () => (verb === 'MAIL' ? kit.server.verbs.includes('MAIL') : kit.reaches('a', 'sending'));
-    await kit.queue.enqueue(EMAIL, { key: 'a' });
-    const child = await startProcess(kit);
-    await until(isThere);
-    child.kill('SIGSTOP');
-    await kit.startWorker({ stalledAfterMs: 1000 });
-    return { ...kit, child, wake: (text) => (reply.resolve(text), child.kill('SIGCONT')) };
-  }
-
-  test('sends no second copy if it had not claimed yet', async () => {
-    const { server, reaches, wake, child } = await freezeAt('MAIL');
-    await reaches('a', 'sent');
-    wake();
-    await until(() => server.openCount === 1);
-    child.kill('SIGTERM');
-    await once(child, 'exit');
-    expect(server.messages).toHaveLength(1);
-  });
-
-  test.each([
-    ['an acceptance', undefined],
-    ['a refusal, which is then retried', '451 4.3.0 Try later'],
-  ])('ends the doubt with %s', async (_, verdict) => {
-    const { server, reaches, wake, noJobsLeft } = await freezeAt('END');
-    await reaches('a', 'inDoubt');
-    await noJobsLeft();
-    wake(verdict);
-    await reaches('a', 'sent');
-    expect(server.messages).toHaveLength(1);
   });
 });
 

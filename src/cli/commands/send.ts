@@ -10,14 +10,15 @@ import { Email, emailInitFromJson } from '../../message/email.js';
 import { countLineEnds } from '../../recipient-list/row.js';
 import { isRecord, withoutUndefined } from '../../validation/input.js';
 import { asBuffer } from '../../wire/content.js';
-import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, usageError } from '../command.js';
+import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, parseDuration, usageError } from '../command.js';
 import { asInCode, reword } from '../errors.js';
 import { nameOfFile, readBinaryFile, readTextFile } from '../files.js';
 import { type ContentFlags, declareContentFlags, readAddresses, readContent } from '../flags/content.js';
+import { declareQueueFlags, hasQueueFlags, type QueueFlags, readRedisUrl } from '../flags/queue.js';
 import { declareServerFlags, readDkimKey, readMailerOptions, type ServerFlags } from '../flags/server.js';
 import { catchInterrupts, print, printableLines, printJson, write } from '../terminal.js';
 
-interface SendFlags extends CommonFlags, ServerFlags, ContentFlags {
+interface SendFlags extends CommonFlags, ServerFlags, ContentFlags, QueueFlags {
   to?: string[];
   cc?: string[];
   bcc?: string[];
@@ -30,6 +31,9 @@ interface SendFlags extends CommonFlags, ServerFlags, ContentFlags {
   eml?: string;
   allowPartial?: boolean;
   dryRun?: boolean;
+  queue?: boolean;
+  key?: string;
+  delay?: number;
 }
 
 /** A ready message is sent as it is, so only its envelope can be set. */
@@ -41,7 +45,8 @@ export const command: CommandSpec<SendFlags> = {
   examples: `export SMTP_URL=smtp://user:password@smtp.example.com
 postwire send --from shop@example.com --to ann@example.net --subject Hi --text Hello
 df -h | postwire send --from cron@example.com --to ops@example.com --subject Disks
-postwire send --eml saved.eml`,
+postwire send --eml saved.eml
+postwire send --message receipt.json --queue --queue-url sqlite:outbox.db`,
   declare(command) {
     command
       .optionsGroup('Message:')
@@ -60,13 +65,22 @@ postwire send --eml saved.eml`,
       .option('--allow-partial', 'send to those whom the server accepts (default: all or none)')
       .option('--attempts <count>', 'tries after temporary failures, in all (default: 3)', parseCount)
       .option('--dry-run', 'print the message as .eml and send nothing');
-    declareServerFlags(command);
+    const queue = new Option('--queue', 'enqueue it for "postwire worker", which has the server');
+    declareQueueFlags(command.optionsGroup('Queue:').addOption(queue))
+      .option('--key <key>', 'however often this key is enqueued, it is sent once (default: random)')
+      .option('--delay <time>', 'send no sooner than this, such as 8h', parseDuration);
+    const ownCount = command.options.length;
+    const workersFlags = declareServerFlags(command).options.slice(ownCount);
+    queue.conflicts(['eml', 'allowPartial', 'attempts', ...workersFlags.map((option) => option.attributeName())]);
   },
   run,
 };
 
 async function run(flags: SendFlags): Promise<number> {
+  if (!flags.queue && (hasQueueFlags(flags) || (flags.key ?? flags.delay) !== undefined))
+    throw usageError('--queue-url, --redis, --redis-file, --queue-name, --key and --delay go with --queue.');
   if (flags.dryRun) return printEml(flags);
+  if (flags.queue) return enqueue(flags);
   const from = flags.eml === undefined ? undefined : flags.from;
   const mailer = new Mailer({ ...(await readMailerOptions(flags)), from, allowPartial: flags.allowPartial });
   const message = flags.eml === undefined ? await readEmail(flags) : await readBinaryFile(flags.eml);
@@ -81,6 +95,19 @@ async function run(flags: SendFlags): Promise<number> {
     return code;
   } finally {
     await mailer.disconnect({ signal }).catch(() => {});
+  }
+}
+
+async function enqueue(flags: SendFlags): Promise<number> {
+  const { MailQueue } = await import('../../queue/mail-queue.js');
+  const queue = new MailQueue(await readRedisUrl(flags), { name: flags.queueName });
+  try {
+    const queued = await queue.enqueue(await readEmail(flags), { key: flags.key, delayMs: flags.delay });
+    if (flags.json) printJson({ ok: true, ...queued });
+    else print(`${queued.isNew ? 'Queued' : 'The queue already has'} ${queued.messageId} with the key ${queued.key}`);
+    return EXIT.done;
+  } finally {
+    await queue.close();
   }
 }
 

@@ -1,9 +1,10 @@
 // Runs the work of one process on its connection, in the order of the calls. All writes of one turn of the event loop
 // share one transaction and one sync. While another process has the write lock, they wait on a timer.
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Deferred, deferred } from '../../../async/abort.js';
 import { retryDelay } from '../../../async/backoff.js';
 import { Fifo } from '../../../async/fifo.js';
+import { nextTurn } from '../../../async/next-turn.js';
 import { MailError } from '../../../errors/mail-error.js';
 import { type Database, isBusy } from './driver.js';
 import type { WriteAheadLog } from './write-ahead-log.js';
