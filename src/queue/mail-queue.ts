@@ -30,7 +30,16 @@ import {
   readQueueOptions,
   readRetryOptions,
 } from './options.js';
-import type { QueueCancelled, QueuedEmail, QueuedNewsletter, QueueItem, QueueOutcome, QueueProgress, QueueRetried, QueueSummary } from './outcome.js';
+import type {
+  QueueCancelled,
+  QueuedEmail,
+  QueuedNewsletter,
+  QueueItem,
+  QueueOutcome,
+  QueueProgress,
+  QueueRetried,
+  QueueSummary,
+} from './outcome.js';
 import { type Mailing, packEmail, packNewsletter, packRow, type Payload, type Stamp } from './payloads.js';
 import { type AddOptions, missingRecord, type NewReader, type ProducerStore } from './store.js';
 import { openProducerStore } from './stores/open.js';
@@ -142,7 +151,7 @@ export class MailQueue implements AsyncDisposable {
   async *list(options?: QueueListOptions): AsyncIterable<QueueItem> {
     const { statuses, ...selection } = readListOptions(options);
     const pages = operations.list(this.#store, selection, statuses);
-    for (let page; !(page = await this.#call(() => pages.next())).done; ) yield* page.value;
+    for (let page; !(page = await this.#call(() => pages.next())).done;) yield* page.value;
   }
 
   /**

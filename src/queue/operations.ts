@@ -42,13 +42,20 @@ export async function* list(
 }
 
 /** What was cancelled is taken up again only if it is named by its id. */
-export async function retry(store: ProducerStore, selection: QueueSelection, resendInDoubt = false): Promise<QueueRetried> {
+export async function retry(
+  store: ProducerStore,
+  selection: QueueSelection,
+  resendInDoubt = false,
+): Promise<QueueRetried> {
   const counts = { retried: 0, leftInDoubt: 0, leftCancelled: 0, withoutRow: 0 };
   const isNamed = selection.id !== undefined;
   if (isNamed) await resume(store, await findMailing(store, selection), selection.address);
-  const cancelled = new Set(isNamed ? [] : (await store.newsletters()).filter((it) => it.isCancelled).map(({ id }) => id));
+  const cancelled = new Set(
+    isNamed ? [] : (await store.newsletters()).filter((it) => it.isCancelled).map(({ id }) => id),
+  );
   const retryOne = async ({ kind, id, address = '', status, error }: QueueItem): Promise<void> => {
-    const isCancelled = (kind === 'newsletter' && cancelled.has(id)) || (status === 'failed' && error?.code === 'ABORTED');
+    const isCancelled =
+      (kind === 'newsletter' && cancelled.has(id)) || (status === 'failed' && error?.code === 'ABORTED');
     if (status === 'inDoubt' && !resendInDoubt) counts.leftInDoubt++;
     else if (isCancelled && !isNamed) counts.leftCancelled++;
     else {
@@ -56,7 +63,8 @@ export async function retry(store: ProducerStore, selection: QueueSelection, res
       if (result !== 'changed') counts[result === 'queued' ? 'retried' : 'withoutRow']++;
     }
   };
-  for await (const page of list(store, selection, ['deferred', 'failed', 'inDoubt'])) await Promise.all(page.map(retryOne));
+  for await (const page of list(store, selection, ['deferred', 'failed', 'inDoubt']))
+    await Promise.all(page.map(retryOne));
   return counts;
 }
 
@@ -70,7 +78,8 @@ export async function cancel(store: ProducerStore, selection: QueueSelection): P
     counts[isWithdrawn ? 'cancelled' : 'tooLate']++;
   };
   const pending = STATUSES.filter(isPending);
-  for await (const page of listMailing(store, mailing, selection.address, pending)) await Promise.all(page.map(cancelOne));
+  for await (const page of listMailing(store, mailing, selection.address, pending))
+    await Promise.all(page.map(cancelOne));
   return counts;
 }
 

@@ -1,7 +1,8 @@
-import { Address } from '../address/address.js';
+import type { Address } from '../address/address.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
 import { readRetry } from '../mailer/options.js';
+import { readerOf } from '../newsletter/personalize.js';
 import type { Outcome } from '../newsletter/summary.js';
 import { SuppressionList } from '../suppression/suppression-list.js';
 import { readSecret } from '../token/token.js';
@@ -40,7 +41,10 @@ export interface EnqueueNewsletterOptions extends ResendOptions {
   onSkipped?: (outcome: Outcome) => unknown;
 }
 
-type Suppress = (address: Address, newsletter: { id: string; listId: string | undefined }) => boolean | Promise<boolean>;
+type Suppress = (
+  address: Address,
+  newsletter: { id: string; listId: string | undefined },
+) => boolean | Promise<boolean>;
 
 export interface QueueWorkerOptions extends Pick<QueueOptions, 'name' | 'timeoutMs'> {
   /** This replaces the mailer's setting. Default: 10 attempts in all, after 1 min and then twice as long, up to 1 h. */
@@ -186,7 +190,7 @@ function readSelection<T>(given: unknown, more: string[], readMore: (input: Inpu
     if (input.has('address') && (!input.has('id') || kind === 'email')) {
       input.report('address', 'needs the id of a newsletter beside it');
     }
-    const address = input.parseString('address', (text) => Address.parse(text).key);
+    const address = input.parseString('address', (text) => readerOf({ email: text }).address.key);
     return { id: input.string('id'), kind, address, ...readMore(input) };
   });
 }

@@ -26,7 +26,11 @@ export interface ProducerStore {
   look(mailing: Mailing, reader: string): Promise<Entry | undefined>;
   progress(mailing: Mailing): Promise<QueueProgress | undefined>;
   /** Some of a newsletter's outcomes, or of those that have one of the `statuses`. */
-  page(mailing: Mailing, cursor: string | undefined, statuses?: readonly QueueStatus[]): Promise<OutcomePage<QueueOutcome>>;
+  page(
+    mailing: Mailing,
+    cursor: string | undefined,
+    statuses?: readonly QueueStatus[],
+  ): Promise<OutcomePage<QueueOutcome>>;
   /** Some of the emails that have one of the `statuses`. */
   emails(cursor: string | undefined, statuses: readonly QueueStatus[]): Promise<OutcomePage<QueueItem>>;
   countEmails(): Promise<Counts>;

@@ -55,7 +55,8 @@ function collectStatuses(text: string, earlier: QueueStatus[] = []): QueueStatus
 
 async function run(flags: Flags, [action, id]: string[]): Promise<number> {
   if (id === '') throw usageError('The id is empty. If it comes from a variable, that is not set.');
-  if (action === 'cancel' && id === undefined) throw usageError("Say what to cancel: an email's key or a newsletter's id.");
+  if (action === 'cancel' && id === undefined)
+    throw usageError("Say what to cancel: an email's key or a newsletter's id.");
   if (action !== 'retry' && flags.resendInDoubt) throw usageError('--resend-in-doubt goes with retry.');
   if (action !== 'list' && (flags.status ?? flags.limit) !== undefined) {
     const advice = action === 'retry' ? ' To retry those in doubt too, give --resend-in-doubt.' : '';

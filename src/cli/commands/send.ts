@@ -10,7 +10,15 @@ import { Email, emailInitFromJson } from '../../message/email.js';
 import { countLineEnds } from '../../recipient-list/row.js';
 import { isRecord, withoutUndefined } from '../../validation/input.js';
 import { asBuffer } from '../../wire/content.js';
-import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, parseDuration, usageError } from '../command.js';
+import {
+  collect,
+  type CommandSpec,
+  type CommonFlags,
+  EXIT,
+  parseCount,
+  parseDuration,
+  usageError,
+} from '../command.js';
 import { asInCode, reword } from '../errors.js';
 import { nameOfFile, readBinaryFile, readTextFile } from '../files.js';
 import { type ContentFlags, declareContentFlags, readAddresses, readContent } from '../flags/content.js';

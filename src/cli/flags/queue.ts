@@ -13,7 +13,10 @@ export interface QueueFlags {
 }
 
 export function declareQueueFlags(command: Command): Command {
-  const queueUrl = new Option('--queue-url <url>', 'sqlite:outbox.db or redis://… (default: REDIS_URL, or else QUEUE_URL)');
+  const queueUrl = new Option(
+    '--queue-url <url>',
+    'sqlite:outbox.db or redis://… (default: REDIS_URL, or else QUEUE_URL)',
+  );
   return command
     .addOption(queueUrl.conflicts(['redis', 'redisFile']))
     .addOption(new Option('--redis <url>', 'redis://host:6379 or rediss://…').conflicts('redisFile'))

@@ -24,7 +24,12 @@ export function describeOperations(setUp) {
     const kit = await setUp({ script });
     const rows = [];
     await kit.startWorker({ retry: { delayMs: 3_600_000 } });
-    for (const [name, status] of Object.entries({ good: 'sent', unknown: 'failed', doubt: 'inDoubt', busy: 'deferred' })) {
+    for (const [name, status] of Object.entries({
+      good: 'sent',
+      unknown: 'failed',
+      doubt: 'inDoubt',
+      busy: 'deferred',
+    })) {
       await kit.queue.enqueue({ ...EMAIL, to: `${name}@example.org` }, { key: name });
       await kit.reaches(name, status);
       rows.push({ email: `${name}@example.net`, n: name });
@@ -39,15 +44,34 @@ export function describeOperations(setUp) {
   describe('an operator', () => {
     test('sees the counts, and lists mail by status, kind, id and address', async () => {
       const { store, queue } = await setUpWithEveryFate();
-      const counts = { total: 4, pending: 1, queued: 0, deferred: 1, sending: 0, sent: 1, suppressed: 0, failed: 1, inDoubt: 1 };
-      expect(await queue.status()).toEqual({ emails: counts, newsletters: [{ id: 'march', isCancelled: false, ...counts }] });
+      const counts = {
+        total: 4,
+        pending: 1,
+        queued: 0,
+        deferred: 1,
+        sending: 0,
+        sent: 1,
+        suppressed: 0,
+        failed: 1,
+        inDoubt: 1,
+      };
+      expect(await queue.status()).toEqual({
+        emails: counts,
+        newsletters: [{ id: 'march', isCancelled: false, ...counts }],
+      });
       expect(await namesOf(queue.list())).toHaveLength(8);
       expect(await namesOf(queue.list({ status: 'failed' }))).toEqual(['unknown', 'unknown@example.net']);
       expect(await namesOf(queue.list({ status: ['sent', 'inDoubt'], kind: 'email' }))).toEqual(['doubt', 'good']);
       expect(await namesOf(queue.list({ id: 'march', address: 'Busy@example.net' }))).toEqual(['busy@example.net']);
       const { value } = await queue.list({ status: 'inDoubt' }).next();
-      expect(value).toMatchObject({ kind: 'email', messageId: expect.stringContaining('@'), error: { maybeDelivered: true } });
-      await expect(namesOf(queue.list({ id: 'april' }))).rejects.toThrow('no record of the email or newsletter "april"');
+      expect(value).toMatchObject({
+        kind: 'email',
+        messageId: expect.stringContaining('@'),
+        error: { maybeDelivered: true },
+      });
+      await expect(namesOf(queue.list({ id: 'april' }))).rejects.toThrow(
+        'no record of the email or newsletter "april"',
+      );
 
       const other = new MailQueue(store.url, { name: 'other' });
       onTestFinished(() => other.close());
@@ -83,7 +107,10 @@ export function describeOperations(setUp) {
       expect(await queue.cancel('a')).toEqual({ cancelled: 1, tooLate: 0 });
       expect(await queue.cancel({ id: 'march', address: 'r1@example.net' })).toMatchObject({ cancelled: 1 });
       expect(await queue.cancel('march')).toMatchObject({ cancelled: 2 });
-      expect(await queue.status()).toMatchObject({ emails: { failed: 1 }, newsletters: [{ failed: 3, isCancelled: true }] });
+      expect(await queue.status()).toMatchObject({
+        emails: { failed: 1 },
+        newsletters: [{ failed: 3, isCancelled: true }],
+      });
       await startWorker();
       expect(await queue.retry()).toMatchObject({ retried: 0, leftCancelled: 4 });
       await expect(queue.retry({ id: 'march', address: 'r1@example.net' })).rejects.toThrow('is cancelled');

@@ -6,5 +6,6 @@ import { describeOperations } from './operations.js';
 import { describeWorkers } from './workers.js';
 
 export function describeBehaviour(setUp) {
-  for (const part of [describeEmails, describeNewsletters, describeWorkers, describeOperations, describeCrashes]) part(setUp);
+  for (const part of [describeEmails, describeNewsletters, describeWorkers, describeOperations, describeCrashes])
+    part(setUp);
 }

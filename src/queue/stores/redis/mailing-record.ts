@@ -1,6 +1,13 @@
 import type { Redis } from 'ioredis';
 import type { EnqueueOptions } from '../../options.js';
-import { noCounts, progressOf, type QueueOutcome, type QueueProgress, type QueueStatus, STATUSES } from '../../outcome.js';
+import {
+  noCounts,
+  progressOf,
+  type QueueOutcome,
+  type QueueProgress,
+  type QueueStatus,
+  STATUSES,
+} from '../../outcome.js';
 import { checkVersion, type Mailing, type Payload, type Stamp, VERSION } from '../../payloads.js';
 import type { Entry, OutcomePage, Settlement } from '../../store.js';
 import { entryOf, outcomeOf, packError } from '../stored-outcome.js';
@@ -108,7 +115,10 @@ export class MailingRecord {
     const [next, pairs] = await this.#client.hscan(this.#key, cursor, 'MATCH', '@*', 'COUNT', 1000);
     const outcomes: QueueOutcome[] = [];
     for (let i = 0; i < pairs.length; i += 2) outcomes.push(this.#outcomeOf(pairs[i]!.slice(1), pairs[i + 1]!));
-    return { cursor: next === '0' ? undefined : next, outcomes: outcomes.filter(({ status }) => statuses.includes(status)) };
+    return {
+      cursor: next === '0' ? undefined : next,
+      outcomes: outcomes.filter(({ status }) => statuses.includes(status)),
+    };
   }
 
   async #read(...fields: string[]): Promise<(string | null)[]> {

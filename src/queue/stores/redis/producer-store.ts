@@ -3,7 +3,17 @@ import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { MailError } from '../../../errors/mail-error.js';
 import { errorReporter } from '../../options.js';
-import { type Counts, isWaiting, type NewsletterProgress, noCounts, type QueueItem, type QueueOutcome, type QueueProgress, type QueueStatus, STATUSES } from '../../outcome.js';
+import {
+  type Counts,
+  isWaiting,
+  type NewsletterProgress,
+  noCounts,
+  type QueueItem,
+  type QueueOutcome,
+  type QueueProgress,
+  type QueueStatus,
+  STATUSES,
+} from '../../outcome.js';
 import { digestOf, type JobData, type Mailing, type Payload, VERSION } from '../../payloads.js';
 import type { AddOptions, Entry, NewReader, OutcomePage, ProducerStore, Requeued } from '../../store.js';
 import { keyOf, MailingRecord, PREFIX } from './mailing-record.js';
@@ -94,7 +104,9 @@ export class RedisProducerStore implements ProducerStore {
     do {
       const page = await this.#scan('newsletter', cursor);
       for (const mailing of page.outcomes) {
-        const [progress, isCancelled] = await this.#use(mailing, (it) => Promise.all([it.progress(), it.isCancelled()]));
+        const [progress, isCancelled] = await this.#use(mailing, (it) =>
+          Promise.all([it.progress(), it.isCancelled()]),
+        );
         if (progress) found.set(mailing.id, { id: mailing.id, isCancelled, ...progress });
       }
       cursor = page.cursor;
@@ -141,7 +153,10 @@ export class RedisProducerStore implements ProducerStore {
     const start = keyOf(this.#name, { kind, id: '' });
     return this.#connected(async ({ client }) => {
       const [next, keys] = await client.scan(cursor, 'MATCH', `${start}*`, 'COUNT', SCAN_KEYS);
-      return { cursor: next === '0' ? undefined : next, outcomes: keys.map((key) => ({ kind, id: key.slice(start.length) })) };
+      return {
+        cursor: next === '0' ? undefined : next,
+        outcomes: keys.map((key) => ({ kind, id: key.slice(start.length) })),
+      };
     });
   }
 

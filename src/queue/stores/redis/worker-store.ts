@@ -56,7 +56,9 @@ export class RedisWorkerStore implements WorkerStore {
 
   private constructor(parts: Parts) {
     this.#parts = parts;
-    this.#owed = new OwedWrites('Redis', this.#closed.signal, (error, advice) => parts.report(parts.server.explain(error, advice)));
+    this.#owed = new OwedWrites('Redis', this.#closed.signal, (error, advice) =>
+      parts.report(parts.server.explain(error, advice)),
+    );
   }
 
   /** Attempts are counted in a mailing's record, so BullMQ never fails a job. */

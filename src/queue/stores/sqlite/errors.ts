@@ -15,7 +15,10 @@ export function explain(cause: unknown, path: string, advice = ''): MailError {
     new MailError(code, `Cannot use the outbox ${shown(path)}: ${reason} ${advice}`.trim(), { retryable: true, cause });
 
   if (isBusy(cause)) {
-    return passing('TIMEOUT', 'another process keeps it locked. Look for one that is stopped, or has a transaction open.');
+    return passing(
+      'TIMEOUT',
+      'another process keeps it locked. Look for one that is stopped, or has a transaction open.',
+    );
   }
   if (result === RESULT.full || ['ENOSPC', 'EDQUOT'].includes(system)) {
     return passing('CONNECTION_FAILED', 'the disk is full. Free some space there.');
@@ -38,7 +41,10 @@ export function unusable(path: string, reason: string, cause?: unknown): MailErr
 
 export function notAnOutbox(path: string): MailError {
   const message = `The file ${shown(path)} is not a postwire outbox, and was left as it is.`;
-  return new MailError('INVALID_INPUT', `${message} Give the queue a file of its own, which it makes if there is none.`);
+  return new MailError(
+    'INVALID_INPUT',
+    `${message} Give the queue a file of its own, which it makes if there is none.`,
+  );
 }
 
 export function newerSchema(path: string, version: number): MailError {

@@ -57,7 +57,7 @@ export class SqliteProducerStore implements ProducerStore {
 
   async countEmails(): Promise<Counts> {
     const counts = noCounts();
-    for (let cursor: string | undefined; ; ) {
+    for (let cursor: string | undefined; ;) {
       const page = await this.#use('read', (records) => records.countEmails(cursor));
       if (!page) return counts;
       for (const status of STATUSES) counts[status] += page.counts[status];

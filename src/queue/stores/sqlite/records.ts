@@ -59,7 +59,8 @@ export class Records {
   open(mailing: Mailing, payload: Payload, { keepMs, retryFailed }: AddOptions): Pick<Payload, 'digest' | 'stamp'> {
     const found = this.#mailing(mailing);
     // A newsletter that never had a reader, such as one whose template failed every row, gives up its id.
-    const givesWay = mailing.kind === 'newsletter' && found?.digest !== payload.digest && found && !progressOf(found).total;
+    const givesWay =
+      mailing.kind === 'newsletter' && found?.digest !== payload.digest && found && !progressOf(found).total;
     if (!found || givesWay) {
       this.#create(mailing, payload, keepMs);
       return payload;
@@ -179,7 +180,11 @@ export class Records {
     if (cursor === undefined) return { cursor, outcomes: [] };
     type Row = ListedRow & Pick<MailingRow, 'id' | 'stamp'>;
     const rows = this.#db.all<Row>(sql, this.#queue, after, cursor, Date.now(), statuses.join());
-    const itemOf = (row: Row): QueueItem => ({ kind: 'email', ...outcomeOf(row.id, '', row), messageId: messageIdOf(row.stamp) });
+    const itemOf = (row: Row): QueueItem => ({
+      kind: 'email',
+      ...outcomeOf(row.id, '', row),
+      messageId: messageIdOf(row.stamp),
+    });
     return { cursor, outcomes: rows.map(itemOf) };
   }
 
@@ -216,7 +221,13 @@ export class Records {
   }
 
   #mailing({ kind, id }: Mailing): MailingRow | undefined {
-    const found = this.#db.get<MailingRow>(`SELECT * FROM mailings WHERE ${IS_NAMED}`, this.#queue, kind, id, Date.now());
+    const found = this.#db.get<MailingRow>(
+      `SELECT * FROM mailings WHERE ${IS_NAMED}`,
+      this.#queue,
+      kind,
+      id,
+      Date.now(),
+    );
     if (found) checkVersion(found.version);
     return found;
   }
@@ -233,17 +244,14 @@ export class Records {
   #change(entry: EntryRow, to: Pick<EntryRow, 'status' | 'attempts' | 'owner'> & { error?: MailError }): void {
     const { status, attempts, owner, error } = to;
     const now = Date.now();
-    this.#db.run(
-      `UPDATE entries SET status = ?, attempts = ?, owner = ?, error = ?,
-        dueAt = iif(?, coalesce(dueAt, ?), NULL), fields = iif(?, NULL, fields) WHERE number = ?`,
-      ...[status, attempts, owner, error ? packError(error) : null],
-      ...[Number(isPending(status)), now, Number(status === 'sent' || status === 'suppressed'), entry.number],
-    );
+    const isDone = Number(status === 'sent' || status === 'suppressed');
+    const [wasPending, staysPending] = [Number(isPending(entry.status)), Number(isPending(status))];
+    const update = `UPDATE entries SET status = ?, attempts = ?, owner = ?, error = ?,
+      dueAt = iif(?, coalesce(dueAt, ?), NULL), fields = iif(?, NULL, fields) WHERE number = ?`;
+    this.#db.run(update, status, attempts, owner, error ? packError(error) : null, staysPending, now, isDone, entry.number);
     if (status === entry.status) return;
-    this.#db.run(
-      `UPDATE mailings SET ${entry.status} = ${entry.status} - 1, ${status} = ${status} + 1,
-        expiresAt = iif(queued + deferred + sending + ? > 0, NULL, ? + keepMs) WHERE number = ?`,
-      ...[Number(isPending(status)) - Number(isPending(entry.status)), now, entry.mailing],
-    );
+    const count = `UPDATE mailings SET ${entry.status} = ${entry.status} - 1, ${status} = ${status} + 1,
+      expiresAt = iif(queued + deferred + sending + ? > 0, NULL, ? + keepMs) WHERE number = ?`;
+    this.#db.run(count, staysPending - wasPending, now, entry.mailing);
   }
 }

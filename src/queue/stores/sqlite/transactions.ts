@@ -56,7 +56,7 @@ export class Transactions {
 
   async #runAll(): Promise<void> {
     this.#isRunning = true;
-    for (let locksMet = 0; this.#waiting.size > 0; ) {
+    for (let locksMet = 0; this.#waiting.size > 0;) {
       await (locksMet === 0 ? nextTurn() : sleep(retryDelay(LOCK_DELAYS, locksMet)));
       try {
         if (this.#waitingWrites > 0) this.#transact();

@@ -115,7 +115,11 @@ export class SqliteWorkerStore implements WorkerStore {
     const table = new TokenTable(this.#settings.name, limit, server);
     const tell = (work: Work<void>): void => void this.#use('write', work).catch(() => {});
     return {
-      take: (id, leaseMs, stop) => this.#answer(this.#use('write', (db) => table.take(db, id, leaseMs)), stop),
+      take: (id, leaseMs, stop) =>
+        this.#answer(
+          this.#use('write', (db) => table.take(db, id, leaseMs)),
+          stop,
+        ),
       spend: (id) => tell((db) => table.spend(db, id)),
       giveBack: (id) => tell((db) => table.giveBack(db, id)),
     };
@@ -222,7 +226,10 @@ export class SqliteWorkerStore implements WorkerStore {
   }
 
   #ask<T>(access: Access, work: (records: Records) => T, stop: AbortSignal): Promise<T> {
-    return this.#answer(this.#use(access, (db) => work(new Records(db, this.#settings.name))), stop);
+    return this.#answer(
+      this.#use(access, (db) => work(new Records(db, this.#settings.name))),
+      stop,
+    );
   }
 
   /** Gives up on `stop`. The work may still run later. */
