@@ -9,7 +9,7 @@ import { type QueueProgress, type QueueStatus, STATUSES } from '../../queue/outc
 import { isSqliteUrl, readSqlitePath } from '../../queue/stores/sqlite/path.js';
 import { type CommandSpec, type CommonFlags, EXIT, parseCount, usageError } from '../command.js';
 import { errorToJson, inTermsOfFlags } from '../errors.js';
-import { declareQueueFlags, type QueueFlags, readRedisUrl } from '../flags/queue.js';
+import { declareQueueFlags, type QueueFlags, readQueueUrl } from '../flags/queue.js';
 import { counted, note, outputClosed, outputDrained, print, printable, printJson } from '../terminal.js';
 
 interface Flags extends CommonFlags, QueueFlags, Omit<QueueSelection, 'id'> {
@@ -62,7 +62,7 @@ async function run(flags: Flags, [action, id]: string[]): Promise<number> {
     const advice = action === 'retry' ? ' To retry those in doubt too, give --resend-in-doubt.' : '';
     throw usageError(`--status and --limit go with list.${advice}`);
   }
-  const url = await readRedisUrl(flags);
+  const url = await readQueueUrl(flags);
   // A misspelt path would otherwise make a new outbox, and show that all is well.
   if (isSqliteUrl(url) && !existsSync(readSqlitePath(url))) {
     const message = `There is no outbox at ${quote(readSqlitePath(url), 300)}. The first enqueue or worker makes it.`;

@@ -22,7 +22,7 @@ import {
 import { asInCode, reword } from '../errors.js';
 import { nameOfFile, readBinaryFile, readTextFile } from '../files.js';
 import { type ContentFlags, declareContentFlags, readAddresses, readContent } from '../flags/content.js';
-import { declareQueueFlags, hasQueueFlags, type QueueFlags, readRedisUrl } from '../flags/queue.js';
+import { declareQueueFlags, hasQueueFlags, type QueueFlags, readQueueUrl } from '../flags/queue.js';
 import { declareServerFlags, readDkimKey, readMailerOptions, type ServerFlags } from '../flags/server.js';
 import { catchInterrupts, print, printableLines, printJson, write } from '../terminal.js';
 
@@ -108,7 +108,7 @@ async function run(flags: SendFlags): Promise<number> {
 
 async function enqueue(flags: SendFlags): Promise<number> {
   const { MailQueue } = await import('../../queue/mail-queue.js');
-  const queue = new MailQueue(await readRedisUrl(flags), { name: flags.queueName });
+  const queue = new MailQueue(await readQueueUrl(flags), { name: flags.queueName });
   try {
     const queued = await queue.enqueue(await readEmail(flags), { key: flags.key, delayMs: flags.delay });
     if (flags.json) printJson({ ok: true, ...queued });

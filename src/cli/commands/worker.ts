@@ -8,7 +8,7 @@ import { STORE_WARNING } from '../../queue/store.js';
 import { SuppressionList } from '../../suppression/suppression-list.js';
 import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, parseDuration, parsePath } from '../command.js';
 import { errorToJson, inTermsOfFlags, reportFailure } from '../errors.js';
-import { declareQueueFlags, type QueueFlags, readRedisUrl } from '../flags/queue.js';
+import { declareQueueFlags, type QueueFlags, readQueueUrl } from '../flags/queue.js';
 import { declareRateFlags, declareServerFlags, readMailerOptions, type ServerFlags } from '../flags/server.js';
 import { watchSuppression } from '../flags/suppression.js';
 import { fromEnvironment, readSecretFile } from '../secrets.js';
@@ -38,7 +38,7 @@ postwire worker --connections 4 --rate 10/s`,
 
 async function run(flags: WorkerFlags): Promise<number> {
   const { queueName: name, attempts, retryDelay: delayMs, unsubscribeSecretFile: secretFile } = flags;
-  const url = await readRedisUrl(flags);
+  const url = await readQueueUrl(flags);
   const mailer = new Mailer({ ...(await readMailerOptions(flags)), retry: undefined });
   const unsubscribeSecret =
     secretFile === undefined

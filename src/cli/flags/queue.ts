@@ -30,7 +30,7 @@ export function hasQueueFlags({ queueUrl, redis, redisFile, queueName }: QueueFl
 }
 
 /** A flag wins over a variable. REDIS_URL wins over QUEUE_URL, because other tools use that name too. */
-export async function readRedisUrl({ queueUrl, redis, redisFile }: QueueFlags): Promise<string> {
+export async function readQueueUrl({ queueUrl, redis, redisFile }: QueueFlags): Promise<string> {
   const flag = redisFile === undefined ? (queueUrl ?? redis) : await readSecretFile(redisFile, '--redis-file');
   if (flag !== undefined) return flag;
   const [ofRedis, ofQueue] = [fromEnvironment('REDIS_URL'), fromEnvironment('QUEUE_URL')];

@@ -6,7 +6,7 @@ import { checkRows, RecipientFilter } from '../../../newsletter/recipient-filter
 import { MailQueue } from '../../../queue/mail-queue.js';
 import type { QueuedNewsletter } from '../../../queue/outcome.js';
 import type { Row } from '../../../recipient-list/row.js';
-import { readRedisUrl } from '../../flags/queue.js';
+import { readQueueUrl } from '../../flags/queue.js';
 import { Progress } from '../../progress.js';
 import { catchInterrupts, counted, note } from '../../terminal.js';
 import { checkFirst } from './check.js';
@@ -21,7 +21,7 @@ const POLL_MS = 500;
 /** Enqueues the list, and reports where each row then stands. So the same command also shows how far the workers are. */
 export async function enqueue(job: Job): Promise<number> {
   const { flags } = job;
-  const queue = new MailQueue(await readRedisUrl(flags), { name: flags.queueName });
+  const queue = new MailQueue(await readQueueUrl(flags), { name: flags.queueName });
   try {
     const findings = await checkFirst(job);
     const isKnown = (await queue.progress(flags.id!)) !== undefined;

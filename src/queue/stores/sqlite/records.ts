@@ -248,7 +248,17 @@ export class Records {
     const [wasPending, staysPending] = [Number(isPending(entry.status)), Number(isPending(status))];
     const update = `UPDATE entries SET status = ?, attempts = ?, owner = ?, error = ?,
       dueAt = iif(?, coalesce(dueAt, ?), NULL), fields = iif(?, NULL, fields) WHERE number = ?`;
-    this.#db.run(update, status, attempts, owner, error ? packError(error) : null, staysPending, now, isDone, entry.number);
+    this.#db.run(
+      update,
+      status,
+      attempts,
+      owner,
+      error ? packError(error) : null,
+      staysPending,
+      now,
+      isDone,
+      entry.number,
+    );
     if (status === entry.status) return;
     const count = `UPDATE mailings SET ${entry.status} = ${entry.status} - 1, ${status} = ${status} + 1,
       expiresAt = iif(queued + deferred + sending + ? > 0, NULL, ? + keepMs) WHERE number = ?`;
