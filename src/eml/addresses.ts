@@ -17,6 +17,8 @@ const TOKEN = new RegExp(
   'gs',
 );
 
+const MAX_NAME_TOKENS = 60;
+
 const isWrapped = (token: string, opener: string): boolean => token.length > 1 && token.startsWith(opener);
 
 export function readAddresses(written: string, warn: Warn): Address[] {
@@ -25,13 +27,19 @@ export function readAddresses(written: string, warn: Warn): Address[] {
 
 export function readAddressEntries(written: string, warn: Warn): AddressEntry[] {
   const entries: AddressEntry[] = [];
-  const all = written.match(TOKEN) ?? [];
+  const all = tokenize(written, warn);
   let tokens: string[] = [];
-  let [hasAddress, inGroup] = [false, false];
+  let [hasAddress, hasColon, inGroup] = [false, false, false];
   for (const [index, token] of [...all, ';'].entries()) {
-    if (token === ':' && !hasAddress && !inGroup && tokens.at(-1)?.toLowerCase() !== 'mailto') {
-      entries.push({ group: readName(tokens, warn) ?? '' });
-      [tokens, inGroup] = [[], true];
+    if (token === ':' && !hasAddress && !hasColon && !inGroup && tokens.at(-1)?.toLowerCase() !== 'mailto') {
+      if (startsGroup(all, index)) {
+        entries.push({ group: readName(tokens, warn) ?? '' });
+        [tokens, inGroup] = [[], true];
+      } else {
+        warn(`A colon after ${quote(tokens.join('').trim())} was read as part of a name.`);
+        tokens.push(token);
+        hasColon = true;
+      }
     } else if (token === ',' && !hasAddress && isHalfOfName(tokens, all, index)) {
       warn(`A comma after ${quote(tokens.join('').trim())} was read as part of a name.`);
       tokens.push(token);
@@ -39,13 +47,64 @@ export function readAddressEntries(written: string, warn: Warn): AddressEntry[] 
       const address = readMailbox(tokens, warn);
       if (address) entries.push(address);
       if (token === ';' && inGroup) entries.push({ group: undefined });
-      [tokens, hasAddress, inGroup] = [[], false, inGroup && token === ','];
+      [tokens, hasAddress, hasColon, inGroup] = [[], false, false, inGroup && token === ','];
     } else {
       tokens.push(token);
-      hasAddress ||= isWrapped(token, '<') || (token.includes('@') && !/^(["(]|=\?)/.test(token));
+      hasAddress ||= isWrapped(token, '<') || isBareAddress(token);
     }
   }
   return entries;
+}
+
+function isBareAddress(token: string): boolean {
+  return token.includes('@') && !/^(["(<]|=\?)/.test(token);
+}
+
+/** A quote without its partner is a character of the name, or is dropped if it stands at the name's start or end. */
+function tokenize(written: string, warn: Warn): string[] {
+  const tokens: string[] = [];
+  TOKEN.lastIndex = 0;
+  for (let match; (match = TOKEN.exec(written));) {
+    const { 0: token, index } = match;
+    if (token[0] !== '"' || (token.length > 1 && !spansTwoEntries(written, index, token))) {
+      tokens.push(token);
+      continue;
+    }
+    warn(`The addresses ${quote(written)} hold an unpaired quote.`);
+    TOKEN.lastIndex = index + 1;
+    const isAtStart = /(?:^|[,;:])\s*$/.test(written.slice(Math.max(index - 20, 0), index));
+    if (!isAtStart && !/^\s*</.test(written.slice(index + 1, index + 20))) tokens.push('"');
+  }
+  return tokens;
+}
+
+/**
+ * As in `"Ann <ann@example.com>, "Bo" <bo@example.com>`, where the first quote seems to end at the second. A valid name may
+ * hold an address and a comma too, so one of the quotes must also face the wrong way.
+ */
+function spansTwoEntries(written: string, start: number, quoted: string): boolean {
+  if (!/@[^\s,;@]{1,255}\s{0,20}[,;]/.test(quoted)) return false;
+  const [before, after] = [written.charAt(start - 1), written.charAt(start + quoted.length)];
+  return /[^\s,;:]/.test(before) || /[^\s<,;:@(]/.test(after);
+}
+
+/**
+ * group = display-name ":" [group-list] ";". Programs also leave the colon of a name such as `Shop: Sales` unquoted.
+ * That is the reading when an address in angle brackets follows, and no semicolon ends the group.
+ */
+function startsGroup(all: string[], colon: number): boolean {
+  let [hasAddress, isFirstEntry, isBracketed] = [false, true, false];
+  for (let at = colon + 1; at < all.length; at++) {
+    const token = all[at]!;
+    if (token === ';') return true;
+    // A semicolon further on belongs to this later colon.
+    if (token === ':' && !isFirstEntry) break;
+    isBracketed ||= isFirstEntry && isWrapped(token, '<');
+    hasAddress ||= isBracketed || isBareAddress(token);
+    if (token === ',' && hasAddress) isFirstEntry = false;
+    if (!hasAddress && at - colon > MAX_NAME_TOKENS) break;
+  }
+  return !isBracketed;
 }
 
 /** As in `Lee, Ann <ann@example.com>`: a few words, the comma, and more words before an address in angle brackets. */

@@ -34,6 +34,15 @@ export function charsetInHtml(bytes: Buffer): string | undefined {
   return label && isLegacyCharset(label) ? label : undefined;
 }
 
+/**
+ * Whether text from a message that was given as a string has yet to be decoded. Whoever made the string has decoded any
+ * bytes beyond ASCII, but charsets such as UTF-7 and ISO-2022-JP use none, and so come through untouched.
+ */
+export function isStillInCharset(bytes: Buffer, label: string | undefined): boolean {
+  if (bytes.includes(ESCAPE)) return true;
+  return isAscii(bytes) && (bytes.includes(0) || !/utf-?(?:16|32)|ucs|^unicode(?:fffe)?$/i.test(label ?? ''));
+}
+
 /** Never throws: a label that is missing, unknown or plainly wrong gives a guess and a warning. */
 export function decodeText(bytes: Buffer, label: string | undefined, warn: Warn): string {
   const name = label?.trim().toLowerCase() ?? '';

@@ -1,6 +1,8 @@
 import libmime from 'libmime';
+import { quotedString } from '../encoding/header-text.js';
 import { quote } from '../errors/wording.js';
 import { decodeWords, type SourceField, writtenValue } from './header.js';
+import { decoderOf } from './transfer-decoding.js';
 import type { Warn } from './warnings.js';
 
 /** How a part's body is to be read. */
@@ -11,11 +13,11 @@ export interface Content {
 }
 
 const MEDIA_TYPE = /^[\w!#$%&'*+.^`{|}~-]+\/[\w!#$%&'*+.^`{|}~-]+$/;
-const KNOWN_ENCODING = /^([78]-?bits?|binary|base64|quoted-printable)$/;
+const PLAIN_ENCODING = /^([78]-?bits?|binary)$/;
 
 export const isMultipart = ({ type }: Content): boolean => type.value.startsWith('multipart/');
 export const isMessage = ({ type }: Content): boolean => ['message/rfc822', 'message/global'].includes(type.value);
-export const isEncoded = ({ encoding }: Content): boolean => encoding === 'base64' || encoding === 'quoted-printable';
+export const isEncoded = ({ encoding }: Content): boolean => decoderOf(encoding) !== undefined;
 
 export function readContent(fields: readonly SourceField[], parent: Content | undefined, warn: Warn): Content {
   const read = (wanted: string): Parameterized => {
@@ -31,7 +33,8 @@ export function readContent(fields: readonly SourceField[], parent: Content | un
     type.value = assumed;
   }
   const encoding = read('content-transfer-encoding').value || '7bit';
-  if (!KNOWN_ENCODING.test(encoding)) warn(`The encoding ${quote(encoding)} is unknown; the part was left as it is.`);
+  if (!PLAIN_ENCODING.test(encoding) && !decoderOf(encoding))
+    warn(`The encoding ${quote(encoding)} is unknown; the part was left as it is.`);
   return { type, encoding };
 }
 
@@ -50,7 +53,7 @@ const NAME_WITH_BRACKETS =
   /(;[ \t]{0,20}(?:file)?name=)([^";(]{0,255}\([^";)]{0,255}\)[^";]{0,255}\.\w{1,10})(?=;|$)/gi;
 
 export function readParameterized(written: string, warn: Warn = () => {}): Parameterized {
-  const mended = written
+  const mended = withPairedQuotes(written, warn)
     .replace(MISSING_DISPOSITION, ';')
     .replace(MISSING_SEMICOLON, '$1;')
     .replace(NAME_WITH_BRACKETS, '$1"$2"');
@@ -62,4 +65,26 @@ export function readParameterized(written: string, warn: Warn = () => {}): Param
     if (value && !parsed.decodedParams.includes(name)) parameters.set(name, decodeWords(value, warn));
   }
   return { value: parsed.value.trim().toLowerCase(), parameters };
+}
+
+/** A parameter's name, and its value if that is one whole quoted string. */
+const PARAMETER = /;[ \t]*[\w*.-]+[ \t]*=[ \t]*("(?:[^"\\]|\\.)*"(?=[ \t]*(?:[;(]|$|[\w*-]+=)))?/g;
+const NEXT_PARAMETER = /;[ \t]*(?:[\w*.-]+[ \t]*=|$)/g;
+
+/** A quote without its partner would take the following parameters into its value. Such a value ends before the next one. */
+function withPairedQuotes(written: string, warn: Warn): string {
+  if (!written.includes('"')) return written;
+  let [mended, copied] = ['', 0];
+  PARAMETER.lastIndex = 0;
+  for (let match; (match = PARAMETER.exec(written));) {
+    if (match[1] !== undefined) continue;
+    const start = (NEXT_PARAMETER.lastIndex = PARAMETER.lastIndex);
+    const end = (PARAMETER.lastIndex = NEXT_PARAMETER.exec(written)?.index ?? written.length);
+    const value = written.slice(start, end).trimEnd();
+    if (value.split('"').length % 2 === 1) continue;
+    warn(`The parameter value ${quote(value)} has an unpaired quote; it was read up to the next parameter.`);
+    mended += written.slice(copied, start) + quotedString(value.replace(/^"|"$/g, '').replaceAll('\\"', '"'));
+    copied = end;
+  }
+  return mended + written.slice(copied);
 }

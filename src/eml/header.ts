@@ -41,18 +41,17 @@ export function writtenValue(raw: string): string {
 
 export class Header implements Fields {
   readonly #fields: Field[];
-  readonly #byName = new Map<string, Field[]>();
+  /** Each field's decoded value, and its value as written. */
+  readonly #byName = new Map<string, { value: string; written: string }[]>();
 
-  /** `charset` is the best guess for bytes that are not UTF-8. */
-  constructor(fields: readonly SourceField[], charset: string | undefined, warn: Warn) {
+  /** `charset` is the best guess for bytes that are not UTF-8. `isUnicode` says that the message was a string. */
+  constructor(fields: readonly SourceField[], charset: string | undefined, isUnicode: boolean, warn: Warn) {
     this.#fields = fields.map((field) => {
-      const raw = BEYOND_ASCII.test(field.raw) ? decodeRawBytes(field, charset, warn) : field.raw;
-      return Object.freeze({ name: field.name, value: decodeWords(writtenValue(raw), warn), raw });
+      const { raw, written } = readField(field, charset, isUnicode, warn);
+      const [key, values] = [field.name.toLowerCase(), { value: decodeWords(written, warn), written }];
+      if (!this.#byName.get(key)?.push(values)) this.#byName.set(key, [values]);
+      return Object.freeze({ name: field.name, value: values.value, raw });
     });
-    for (const field of this.#fields) {
-      const key = field.name.toLowerCase();
-      if (!this.#byName.get(key)?.push(field)) this.#byName.set(key, [field]);
-    }
   }
 
   get(name: string): string | undefined {
@@ -65,7 +64,7 @@ export class Header implements Fields {
 
   /** The values with their encoded words intact: a structured field is split first and decoded after (RFC 2047 §6.2). */
   written(name: string): string[] {
-    return this.#named(name).map(({ raw }) => writtenValue(raw));
+    return this.#named(name).map(({ written }) => written);
   }
 
   [Symbol.iterator](): Iterator<Field> {
@@ -80,10 +79,32 @@ export class Header implements Fields {
     return this.toJSON();
   }
 
-  #named(name: string): readonly Field[] {
+  #named(name: string): readonly { value: string; written: string }[] {
     if (typeof name !== 'string') throw new MailError('INVALID_INPUT', 'The name of a header field must be a string.');
     return this.#byName.get(name.toLowerCase()) ?? [];
   }
+}
+
+/** Turns a field's bytes into characters. In `written`, the raw bytes of an encoded word have become its escapes. */
+function readField(
+  field: SourceField,
+  charset: string | undefined,
+  isUnicode: boolean,
+  warn: Warn,
+): { raw: string; written: string } {
+  if (!BEYOND_ASCII.test(field.raw)) return { raw: field.raw, written: writtenValue(field.raw) };
+  const escaped = isUnicode ? field.raw : field.raw.replace(ENCODED_WORD, escapeRawBytes);
+  const text = decodeRawBytes({ ...field, raw: escaped }, charset, warn);
+  return { raw: escaped === field.raw ? text : decodeRawBytes(field, charset, () => {}), written: writtenValue(text) };
+}
+
+/** A raw byte in an encoded word is in that word's charset, whatever the rest of the field is in. */
+function escapeRawBytes(word: string, charset: string, encoding: string, payload: string): string {
+  if (encoding.toUpperCase() !== 'Q') return word;
+  // Real Western text is hardly ever valid UTF-8, so such bytes come from a program that has converted the file.
+  const isWestern = /^(?:iso-?8859-15?|latin-?1|(?:windows-|cp)1252|(?:us-)?ascii)(?:\*|$)/i.test(charset);
+  if (isWestern && isUtf8(Buffer.from(payload, 'latin1'))) return word;
+  return word.replace(/[\x80-\xff]/g, (byte) => `=${byte.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
 function decodeRawBytes({ name, raw }: SourceField, charset: string | undefined, warn: Warn): string {
@@ -143,11 +164,23 @@ export function decodeWords(text: string, warn: Warn): string {
     // RFC 2231 §5: a language may follow the charset.
     const charset = word[1]!.split('*')[0]!.toLowerCase();
     const isNeighbour = run.length > 0 && !/[^ \t]/.test(between);
-    const bytes = word[2]!.toUpperCase() === 'B' ? Buffer.from(word[3]!, 'base64') : decodeQ(word[3]!);
-    if (!isNeighbour || charset !== runCharset || startsAfresh(bytes, charset)) endRun();
-    if (!isNeighbour) decoded += between;
-    run.push(bytes);
-    runCharset = charset;
+    if (!isNeighbour) {
+      endRun();
+      decoded += between;
+    }
+    // Characters beyond ASCII have been decoded already, so only what lies between them is in the word's charset.
+    const isBase64 = word[2]!.toUpperCase() === 'B';
+    for (const [index, piece] of (isBase64 ? [word[3]!] : word[3]!.split(/([^\0-\x7f]+)/)).entries()) {
+      if (index % 2 === 1) {
+        endRun();
+        decoded += piece;
+        continue;
+      }
+      const bytes = isBase64 ? Buffer.from(piece, 'base64') : decodeQ(piece);
+      if (charset !== runCharset || startsAfresh(bytes, charset)) endRun();
+      run.push(bytes);
+      runCharset = charset;
+    }
     position = word.index + word[0].length;
   }
   endRun();
@@ -160,7 +193,7 @@ function startsAfresh(bytes: Buffer, charset: string): boolean {
 }
 
 function decodeQ(payload: string): Buffer {
-  const octets = Buffer.from(payload.replaceAll('_', ' ')).toString('latin1');
+  const octets = payload.replaceAll('_', ' ');
   const toOctet = (_escape: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
   return Buffer.from(octets.replace(/=([\da-f]{2})/gi, toOctet), 'latin1');
 }

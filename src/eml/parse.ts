@@ -7,6 +7,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
 import { fileUnreadable, MailError, toMailError } from '../errors/mail-error.js';
+import { asBuffer, isBinary } from '../wire/content.js';
 import { HEAD_BYTES, inspectHead } from './file-kinds.js';
 import { LimitTracker, type EmlLimits } from './limits.js';
 import { type ParsedEmail, toParsedEmail } from './parsed-email.js';
@@ -26,12 +27,12 @@ const LARGEST_KEPT_FILE = 4 * 1024 * 1024;
  * console.log(email.from?.address, email.subject, email.text);
  */
 export async function parseEml(
-  source: Uint8Array | string | AsyncIterable<Uint8Array>,
+  source: Uint8Array | ArrayBuffer | string | AsyncIterable<Uint8Array>,
   limits?: EmlLimits,
 ): Promise<ParsedEmail> {
   const parser = new Parser(limits);
   if (typeof source === 'string') return parser.fromBytes(Buffer.from(source), true);
-  if (isUint8Array(source)) return parser.fromBytes(Buffer.from(source.buffer, source.byteOffset, source.length));
+  if (isBinary(source)) return parser.fromBytes(asBuffer(source));
   if (Symbol.asyncIterator in Object(source)) return parser.fromStream(source);
   throw new MailError('INVALID_INPUT', 'parseEml takes a Uint8Array, a string or a stream. For a path, use readEml.');
 }

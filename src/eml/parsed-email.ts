@@ -35,8 +35,9 @@ const SINGLE_FIELDS = ['From', 'Subject', 'Date', 'Message-ID'];
 
 export async function toParsedEmail(node: TreeNode, warnings: Warnings): Promise<ParsedEmail> {
   const root = new TreePart(node);
-  const [texts, htmls] = [bodiesOf(root, 'text/plain'), bodiesOf(root, 'text/html')];
-  const bodies = new Set([...texts, ...htmls]);
+  const empty = await emptyAlternativesOf(root);
+  const [texts, htmls] = [bodiesOf(root, 'text/plain', empty), bodiesOf(root, 'text/html', empty)];
+  const bodies = new Set([...texts, ...htmls, ...empty]);
   return {
     root,
     headers: node.header,
@@ -96,18 +97,44 @@ async function joinTexts(parts: TreePart[], warn: Warn): Promise<string | undefi
 type Place = 'alternative' | 'first' | 'later';
 
 /** The parts of one type that a reader would be shown, in their order. */
-function bodiesOf(part: TreePart, type: string, place: Place = 'first'): TreePart[] {
+function bodiesOf(part: TreePart, type: string, empty: ReadonlySet<TreePart>, place: Place = 'first'): TreePart[] {
   const { contentType, children } = part;
   if (!contentType.startsWith('multipart/')) return contentType === type && isShown(part, place) ? [part] : [];
   if (contentType === 'multipart/alternative') {
-    // RFC 2046 §5.1.4: the last is the best.
-    return children.map((child) => bodiesOf(child, type, 'alternative')).findLast((found) => found.length > 0) ?? [];
+    // The last is the best (RFC 2046 §5.1.4), unless it is empty and an earlier one is not.
+    const choices = children
+      .map((child) => bodiesOf(child, type, empty, 'alternative'))
+      .filter((found) => found.length > 0);
+    return choices.findLast((found) => found.some((body) => !empty.has(body))) ?? choices.at(-1) ?? [];
   }
   const document = documentOf(part);
   return children.flatMap((child) => {
-    if (child === document) return bodiesOf(child, type, place);
-    return isResource(child, part) ? [] : bodiesOf(child, type, 'later');
+    if (child === document) return bodiesOf(child, type, empty, place);
+    return isResource(child, part) ? [] : bodiesOf(child, type, empty, 'later');
   });
+}
+
+const LARGEST_EMPTY_BODY = 2048;
+const EMPTY_MARKUP = /<title>\s*<\/title>|<(?:!doctype|\/?(?:html|head|meta|body|div|p|span|br))\b[^<>]*>|&nbsp;/gi;
+
+/** Finds the bodies that show nothing, where an alternative of the same type competes with them. They are no attachments either. */
+async function emptyAlternativesOf(root: TreePart): Promise<Set<TreePart>> {
+  const empty = new Set<TreePart>();
+  const alternatives = leavesInAlternatives(root).filter((part) => isShown(part, 'alternative'));
+  for (const type of ['text/plain', 'text/html']) {
+    const rivals = alternatives.filter(({ contentType }) => contentType === type);
+    if (rivals.length < 2) continue;
+    for (const part of rivals.filter(({ size }) => size <= LARGEST_EMPTY_BODY)) {
+      const text = await part.text();
+      if ((type === 'text/html' ? text.replace(EMPTY_MARKUP, '') : text).trim() === '') empty.add(part);
+    }
+  }
+  return empty;
+}
+
+function leavesInAlternatives(part: TreePart): TreePart[] {
+  if (part.contentType === 'multipart/alternative') return leavesOf(part);
+  return part.contentType.startsWith('multipart/') ? part.children.flatMap(leavesInAlternatives) : [];
 }
 
 /** Some programs give the body a file name, so a name makes a file only where no body is expected. */

@@ -4,7 +4,7 @@ import libmime from 'libmime';
 import { quotedString } from '../encoding/header-text.js';
 import { enforceLimit } from '../validation/limits.js';
 import { type AddressEntry, readAddressEntries } from './addresses.js';
-import { charsetInHtml, decodeText } from './charsets.js';
+import { charsetInHtml, decodeText, isStillInCharset } from './charsets.js';
 import { isEncoded, isMessage, isMultipart } from './content-fields.js';
 import { encodeHeader, type Fields, type Header } from './header.js';
 import { gather } from './source.js';
@@ -36,7 +36,7 @@ export interface Part {
   readonly children: Part[];
   /** This part and all below it, in the order of the source. */
   walk(): Iterable<Part>;
-  /** The content, with base64 or quoted-printable undone. */
+  /** The content, with base64, quoted-printable or uuencode undone. */
   bytes(): Promise<Uint8Array>;
   /** The content in its charset, with format=flowed undone. Lines end in `\n`, except that a file keeps its own. */
   text(): Promise<string>;
@@ -105,8 +105,8 @@ export class TreePart implements Part {
     enforceLimit('The size of the text', this.size, constants.MAX_STRING_LENGTH, 'No string can hold it.');
     const { source, span, decoded } = this.#node;
     const bytes = decoded ?? (await this.bytes());
-    const isUnicode = source.isUnicode && !isEncoded(span.content) && !bytes.includes(0x1b);
     const label = this.parameter('charset') ?? (this.contentType === 'text/html' ? charsetInHtml(bytes) : undefined);
+    const isUnicode = source.isUnicode && !isEncoded(span.content) && !isStillInCharset(bytes, label);
     const text = decodeText(bytes, isUnicode ? 'utf-8' : label, warn);
     if (this.contentType === 'text/plain' && this.parameter('format')?.toLowerCase() === 'flowed') {
       const joined = libmime.decodeFlowed(text, this.parameter('delsp')?.toLowerCase() === 'yes');

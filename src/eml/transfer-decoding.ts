@@ -1,12 +1,21 @@
 import type { Source } from './source.js';
+import { fromUuencode } from './uuencode.js';
 import type { Warn } from './warnings.js';
 
 type Chunks = ReturnType<Source['read']>;
 
+type Decoder = (chunks: Chunks, warn: Warn) => AsyncGenerator<Buffer>;
+
+/** Gives `undefined` for an encoding that leaves the bytes as they are, or that we do not know. */
+export function decoderOf(encoding: string): Decoder | undefined {
+  if (encoding === 'base64') return fromBase64;
+  if (encoding === 'quoted-printable') return fromQuotedPrintable;
+  return /^(?:x-)?uu(?:e|-?encoded?)?$/.test(encoding) ? fromUuencode : undefined;
+}
+
 /** Undoes a Content-Transfer-Encoding. The chunks that it yields belong to the caller. */
 export function decodeTransfer(chunks: Chunks, encoding: string, warn: Warn = () => {}): AsyncGenerator<Buffer> {
-  if (encoding === 'base64') return fromBase64(chunks, warn);
-  return encoding === 'quoted-printable' ? fromQuotedPrintable(chunks) : copies(chunks);
+  return (decoderOf(encoding) ?? copies)(chunks, warn);
 }
 
 async function* copies(chunks: Chunks): AsyncGenerator<Buffer> {

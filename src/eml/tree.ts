@@ -45,7 +45,7 @@ export function buildMessage(root: Span, source: Source, parsing: Parsing, owner
 
 async function buildNode(span: Span, message: Message, section: string, prefix = section): Promise<TreeNode> {
   const { source, charset, warn } = message;
-  const header = new Header(span.fields, charset, warn);
+  const header = new Header(span.fields, charset, source.isUnicode, warn);
   const [type, disposition] = ['content-type', 'content-disposition'].map((name) => {
     const written = header.written(name)[0];
     return written ? readParameterized(written, warn) : undefined;
