@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import { collect, type CommandSpec, parseCount, parseDuration, parsePath, usageError } from '../../command.js';
 import { declareListFlags } from '../../flags/list.js';
-import { declareQueueFlags } from '../../flags/queue.js';
+import { declareQueueFlags, hasQueueFlags } from '../../flags/queue.js';
 import { declareRateFlags, declareServerFlags } from '../../flags/server.js';
 import { declareNewsletterContentFlags } from './content.js';
 import { isDryRun, type NewsletterFlags, readJob } from './job.js';
@@ -67,8 +67,8 @@ async function run(flags: NewsletterFlags, [listPath]: string[]): Promise<number
   // Whoever gives one of these does not expect the list to be sent here and now.
   if (flags.samples !== undefined && flags.preview === undefined)
     throw usageError('--samples goes with --preview DIR.');
-  if (!flags.queue && (flags.redis ?? flags.redisFile ?? flags.queueName ?? flags.delay ?? flags.wait) !== undefined)
-    throw usageError('--redis, --redis-file, --queue-name, --delay and --wait go with --queue.');
+  if (!flags.queue && (hasQueueFlags(flags) || (flags.delay ?? flags.wait) !== undefined))
+    throw usageError('--queue-url, --redis, --redis-file, --queue-name, --delay and --wait go with --queue.');
   const job = await readJob(flags, listPath!);
   try {
     if (isDryRun(flags)) return await (await import('./dry-run.js')).dryRun(job);
