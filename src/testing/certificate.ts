@@ -2,7 +2,6 @@ import { generateKeyPairSync, randomBytes, sign, X509Certificate } from 'node:cr
 import { isIP } from 'node:net';
 import * as der from './der.js';
 
-const DAY_MS = 24 * 60 * 60 * 1000;
 const OID = {
   ecdsaWithSha256: '1.2.840.10045.4.3.2',
   commonName: '2.5.4.3',
@@ -25,8 +24,9 @@ interface CertificateOptions {
 export function createCertificate(options: CertificateOptions = {}): { key: string; cert: string } {
   const {
     names = ['localhost', '127.0.0.1', '::1'],
-    notBefore = new Date(Date.now() - DAY_MS),
-    notAfter = new Date(Date.now() + 365 * DAY_MS),
+    // A test may fake `Date`, while OpenSSL reads the real clock. The end is RFC 5280's date for "never" (§4.1.2.5).
+    notBefore = new Date('1970-01-01T00:00:00Z'),
+    notAfter = new Date('9999-12-31T23:59:59Z'),
   } = options;
   const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const algorithm = der.sequence(der.objectId(OID.ecdsaWithSha256));

@@ -17,7 +17,7 @@ export interface FailureOptions {
   to?: string;
 }
 
-interface Failure {
+export interface Failure {
   at: FailureStage;
   how: FailureManner;
   times: number;
@@ -26,45 +26,58 @@ interface Failure {
 
 /** The failures that a test has ordered, oldest first. */
 export class Failures {
-  readonly #hasLogin: boolean;
+  readonly #onChange: () => void;
   #planned: Failure[] = [];
 
-  constructor(hasLogin: boolean) {
-    this.#hasLogin = hasLogin;
+  constructor(onChange = (): void => {}) {
+    this.#onChange = onChange;
   }
 
-  plan(at: unknown, how: unknown, options: unknown): void {
-    const shape = { known: ['at', 'how', 'options'] };
-    this.#planned.push(
-      readInput('INVALID_OPTIONS', 'call of failNext', { at, how, options }, shape, (input) => this.#read(input)),
-    );
+  get planned(): readonly Failure[] {
+    return this.#planned;
+  }
+
+  plan(failure: Failure): void {
+    this.#planned.push(failure);
+    this.#onChange();
   }
 
   /** Uses up the oldest failure that fits. */
   take(at: FailureStage, recipients: readonly string[] = []): FailureManner | undefined {
     const index = this.#planned.findIndex((failure) => failure.at === at && isAddressedTo(recipients, failure.to));
     const failure = this.#planned[index];
-    if (failure && --failure.times === 0) this.#planned.splice(index, 1);
-    return failure?.how;
+    if (!failure) return undefined;
+    if (--failure.times === 0) this.#planned.splice(index, 1);
+    this.#onChange();
+    return failure.how;
   }
 
   clear(): void {
     this.#planned = [];
+    this.#onChange();
   }
+}
 
-  #read(input: Input): Failure {
-    input.require('at', 'how');
-    const at = input.oneOf('at', STAGES);
-    const options = input.object('options', { known: ['times', 'to'] });
-    const to = options?.string('to');
-    if (at === 'auth' && !this.#hasLogin) {
-      input.report('at', 'this server asks for no login; start it with auth: { user, password }');
-    }
-    if (at && to !== undefined && !STAGES_WITH_RECIPIENTS.includes(at)) {
-      input.report('options.to', `no recipient is known at '${at}'; use 'rcpt', 'data' or 'stored'`);
-    }
-    return { at: at!, how: readManner(input)!, times: options?.cap('times') ?? 1, to };
+/** Reads the arguments of `failNext`. */
+export function readFailure(at: unknown, how: unknown, options: unknown, hasLogin: boolean): Failure {
+  const shape = { known: ['at', 'how', 'options'] };
+  return readInput('INVALID_OPTIONS', 'call of failNext', { at, how, options }, shape, (input) =>
+    read(input, hasLogin),
+  );
+}
+
+function read(input: Input, hasLogin: boolean): Failure {
+  input.require('at', 'how');
+  const at = input.oneOf('at', STAGES);
+  const options = input.object('options', { known: ['times', 'to'] });
+  const to = options?.string('to');
+  if (at === 'auth' && !hasLogin) {
+    input.report('at', 'this server asks for no login; start it with auth: { user, password }');
   }
+  if (at && to !== undefined && !STAGES_WITH_RECIPIENTS.includes(at)) {
+    input.report('options.to', `no recipient is known at '${at}'; use 'rcpt', 'data' or 'stored'`);
+  }
+  return { at: at!, how: readManner(input)!, times: options?.cap('times') ?? 1, to };
 }
 
 function readManner(input: Input): FailureManner | undefined {

@@ -1,83 +1,89 @@
 import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
-import type { SMTPServer, SMTPServerOptions, SMTPServerSession } from 'smtp-server';
-import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
+import type { SMTPServer, SMTPServerDataStream, SMTPServerOptions, SMTPServerSession } from 'smtp-server';
 import { MAX_DELAY_MS } from '../validation/input.js';
 import { loadPeer } from '../validation/optional-peer.js';
 import type { FailureManner, Failures } from './failures.js';
-import { type ReceivedMessages, receive } from './received-messages.js';
+import { afterRealTime, emitWithRealImmediate, withRealImmediate } from './real-time.js';
+import type { Envelope } from './received-messages.js';
 
-export const HOST = '127.0.0.1';
 const CLIENT_CLOSE_MS = 1000;
 
 export interface ListenerSettings {
   security: 'starttls' | 'tls' | 'none';
-  auth: { user: string; password: string } | undefined;
-  port: number;
-  key: string;
-  cert: string;
+  /** The one login that is demanded, or `'any'` to take every login and also mail without one. */
+  auth: { user: string; password: string } | 'any' | undefined;
+  key?: string;
+  cert?: string;
+  /** A larger message is refused with 552. */
+  maxBytes?: number;
+  /** Takes addresses that break the rules, such as `a..b@example.com`. */
+  isLenient?: boolean;
 }
 
+/** Keeps a message. The client gets its 250 only when this has resolved. */
+type Keep = (envelope: Envelope, raw: Buffer) => Promise<void>;
 type Answer = (refusal?: Error) => void;
 
-/** smtp-server, wired to an inbox and to the failures that a test ordered. */
+/** The parts of smtp-server that its types leave out. */
+interface Accepting {
+  connect(socket: Socket, options: unknown): void;
+  connections: Set<{ session: object; connectionReady(): void }>;
+}
+
+/** smtp-server, wired to whatever keeps the mail and to the failures that a test ordered. */
 export class Listener {
   connectionCount = 0;
   readonly #server: SMTPServer;
-  readonly #inbox: ReceivedMessages;
+  readonly #keep: Keep;
   readonly #failures: Failures;
-  readonly #offersTls: boolean;
-  /** The outermost socket of each connection, by the client's port. */
-  readonly #sockets = new Map<number | undefined, Socket>();
+  readonly #settings: ListenerSettings;
+  /** The outermost socket of each connection, by the client's address and port. */
+  readonly #sockets = new Map<string, Socket>();
+  readonly #socketOfSession = new WeakMap<object, Socket>();
   /** We keep each envelope's recipients, as smtp-server keeps only the last of those that differ in letter case. */
   readonly #recipients = new WeakMap<object, Set<string>>();
 
-  static async start(settings: ListenerSettings, inbox: ReceivedMessages, failures: Failures): Promise<Listener> {
-    const peer = await loadPeer(() => import('smtp-server'), 'TestServer', 'npm install --save-dev smtp-server');
-    const listener = new Listener(peer.SMTPServer, settings, inbox, failures);
-    try {
-      await once(listener.#server.listen(settings.port, HOST), 'listening');
-    } catch (cause) {
-      const reason = systemCodeOf(cause) === 'EADDRINUSE' ? 'it is in use' : messageOf(cause);
-      const message = `The test server cannot listen on port ${settings.port}: ${reason}. Leave port out to get a free one.`;
-      throw new MailError('CONNECTION_FAILED', message, { cause });
-    }
-    return listener;
+  /** `neededBy` names the caller in the error about a missing smtp-server. */
+  static async create(neededBy: string, settings: ListenerSettings, keep: Keep, failures: Failures): Promise<Listener> {
+    const peer = await loadPeer(() => import('smtp-server'), neededBy, 'npm install --save-dev smtp-server');
+    return new Listener(peer.SMTPServer, settings, keep, failures);
   }
 
-  private constructor(
-    Server: typeof SMTPServer,
-    settings: ListenerSettings,
-    inbox: ReceivedMessages,
-    failures: Failures,
-  ) {
-    const { security, auth, key, cert } = settings;
-    this.#inbox = inbox;
+  private constructor(Server: typeof SMTPServer, settings: ListenerSettings, keep: Keep, failures: Failures) {
+    const { security, auth, key, cert, maxBytes, isLenient } = settings;
+    this.#keep = keep;
     this.#failures = failures;
-    this.#offersTls = security !== 'none';
+    this.#settings = settings;
     this.#server = new Server({
       name: 'localhost',
-      key,
-      cert,
+      ...(key && { key, cert }),
       secure: security === 'tls',
       disabledCommands: [...(security === 'none' ? ['STARTTLS'] : []), ...(auth ? [] : ['AUTH'])],
+      ...(auth === 'any' && { authOptional: true, authMethods: ['PLAIN', 'LOGIN', 'XOAUTH2', 'CRAM-MD5'] }),
+      ...(isLenient && { lenientAddressParsing: true }),
+      size: maxBytes,
       disableReverseLookup: true,
       hideDSN: false,
       hideREQUIRETLS: false,
       // A hang, or a pause in a debugger, lasts until the client gives up.
       socketTimeout: MAX_DELAY_MS,
-      ...this.#handlers(auth),
+      ...this.#handlers(),
     });
     // A client that resets or refuses the certificate is an 'error' here, which unheard would end the process.
     this.#server.on('error', () => {});
+    emitWithRealImmediate(this.#server.server);
     this.#server.server.on('connection', (socket) => {
       this.connectionCount++;
-      this.#track(socket.remotePort, socket);
+      this.#track(socket);
     });
+    this.#greetAtOnce(this.#server as unknown as Accepting);
   }
 
-  get port(): number {
+  /** Resolves to the port, or rejects with the system's error. */
+  async listen(port: number, host: string): Promise<number> {
+    await once(this.#server.listen(port, host), 'listening');
     return (this.#server.server.address() as AddressInfo).port;
   }
 
@@ -88,32 +94,51 @@ export class Listener {
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#server.server.close(resolve));
     for (const socket of this.#sockets.values()) {
-      if (socket instanceof TLSSocket || !this.#offersTls) socket.destroy();
+      if (socket instanceof TLSSocket || this.#settings.security === 'none') socket.destroy();
       else socket.end();
     }
-    const lastResort = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), CLIENT_CLOSE_MS);
+    const cancelLastResort = afterRealTime(CLIENT_CLOSE_MS, () => this.#sockets.forEach((socket) => socket.destroy()));
     await closed;
-    clearTimeout(lastResort);
+    cancelLastResort();
   }
 
-  #track(port: number | undefined, socket: Socket): void {
-    this.#sockets.set(port, socket);
+  /** smtp-server waits 100 ms to catch spammers who talk first, and has no option for it. Its timer is left nothing to do. */
+  #greetAtOnce(server: Accepting): void {
+    const connect = server.connect.bind(server);
+    server.connect = (socket, options) => {
+      connect(socket, options);
+      const connection = [...server.connections].at(-1)!;
+      this.#track(socket, connection.session);
+      connection.connectionReady();
+      connection.connectionReady = () => {};
+    };
+  }
+
+  #track(socket: Socket, session?: object): void {
+    if (session) this.#socketOfSession.set(session, socket);
+    const client = `${socket.remoteAddress} ${socket.remotePort}`;
+    if (socket.destroyed || this.#sockets.get(client) === socket) return;
+    this.#sockets.set(client, socket);
+    emitWithRealImmediate(socket);
     socket.on('error', () => {});
-    socket.once('close', () => this.#sockets.get(port) === socket && this.#sockets.delete(port));
+    socket.once('close', () => this.#sockets.get(client) === socket && this.#sockets.delete(client));
   }
 
-  #handlers(auth: ListenerSettings['auth']): SMTPServerOptions {
+  #handlers(): SMTPServerOptions {
     const failures = this.#failures;
+    const { auth } = this.#settings;
     return {
       onSecure: (socket, session, proceed) => {
-        this.#track(session.remotePort, socket);
+        this.#track(socket, session);
         proceed();
       },
       onConnect: (session, answer) => this.#respond(session, failures.take('connect'), answer),
       onAuth: ({ username, password }, session, answer) => {
-        const isKnown = username === auth?.user && password === auth?.password;
+        const isKnown = auth === 'any' || (username === auth?.user && password === auth?.password);
         const failure = failures.take('auth') ?? (isKnown ? undefined : { code: 535, text: '5.7.8 Wrong login' });
-        this.#respond(session, failure, (refusal) => (refusal ? answer(refusal) : answer(null, { user: username })));
+        this.#respond(session, failure, (refusal) =>
+          refusal ? answer(refusal) : answer(null, { user: { username } }),
+        );
       },
       onMailFrom: (_sender, session, answer) => this.#respond(session, failures.take('mail'), answer),
       onRcptTo: ({ address }, session, answer) => {
@@ -123,12 +148,19 @@ export class Listener {
           this.#recipients.set(envelope, (this.#recipients.get(envelope) ?? new Set<string>()).add(address));
         this.#respond(session, failure, answer);
       },
-      onData: (stream, session, answer) => {
-        const chunks: Buffer[] = [];
-        stream.on('data', (chunk: Buffer) => chunks.push(chunk));
-        stream.once('end', () => void this.#store(session, Buffer.concat(chunks), answer));
-      },
+      onData: (stream, session, answer) => this.#collect(stream, session, answer),
     };
+  }
+
+  #collect(stream: SMTPServerDataStream, session: SMTPServerSession, answer: Answer): void {
+    const chunks: Buffer[] = [];
+    emitWithRealImmediate(stream);
+    stream.on('data', (chunk: Buffer) => (stream.sizeExceeded ? chunks.splice(0) : chunks.push(chunk)));
+    stream.once('end', () => {
+      const text = `5.3.4 The message is larger than the limit of ${this.#settings.maxBytes} bytes`;
+      if (stream.sizeExceeded) this.#respond(session, { code: 552, text }, answer);
+      else void this.#store(session, Buffer.concat(chunks.splice(0)), answer);
+    });
   }
 
   async #store(session: SMTPServerSession, raw: Buffer, answer: Answer): Promise<void> {
@@ -136,8 +168,8 @@ export class Listener {
     const envelope = { from: mailFrom ? mailFrom.address : '', to: [...this.#recipients.get(session.envelope)!] };
     const failure = this.#failures.take('data', envelope.to);
     if (failure) return this.#respond(session, failure, answer);
-    this.#inbox.add(await receive(envelope, raw));
-    this.#respond(session, this.#failures.take('stored', envelope.to), answer);
+    await this.#keep(envelope, raw);
+    withRealImmediate(() => this.#respond(session, this.#failures.take('stored', envelope.to), answer));
   }
 
   /** smtp-server reads no further command until it has its answer, so what is pipelined behind a failure waits. */
@@ -145,7 +177,7 @@ export class Listener {
     if (failure === undefined) return answer();
     if (failure === 'hang') return;
     // Replies already written, such as the 250 for the message before, still reach the client.
-    if (failure === 'drop') return this.#sockets.get(session.remotePort)?.destroySoon();
+    if (failure === 'drop') return this.#socketOfSession.get(session)?.destroySoon();
     answer(Object.assign(new Error(failure.text ?? 'Refused by failNext'), { responseCode: failure.code }));
   }
 }

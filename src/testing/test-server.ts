@@ -1,15 +1,17 @@
 // A real SMTP server for tests, on the smtp-server package. It shares no SMTP code with the client, so one bug cannot
 // hide on both sides. listener.ts takes the mail, received-messages.ts hands it to tests, failures.ts has the faults
-// that a test can ask for, and certificate.ts makes the TLS certificate.
+// that a test can ask for, and certificate.ts makes the TLS certificate. real-time.ts keeps it running under fake
+// timers, and remote-inbox.ts offers the same calls for an inbox in another process.
+import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
 import type { ConnectionOptions } from '../smtp/options.js';
 import { type Input, readInput } from '../validation/input.js';
 import { createCertificate } from './certificate.js';
-import { type FailureManner, type FailureOptions, Failures, type FailureStage } from './failures.js';
-import { HOST, Listener, type ListenerSettings } from './listener.js';
-import { ReceivedMessages, type ReceivedMessage } from './received-messages.js';
+import { type FailureManner, type FailureOptions, Failures, type FailureStage, readFailure } from './failures.js';
+import { Listener } from './listener.js';
+import { type Envelope, readWanted, receive, type ReceivedMessage, ReceivedMessages } from './received-messages.js';
+import { connectToInbox, type RemoteInbox } from './remote-inbox.js';
 
-// Below the five seconds after which test runners give up with a vaguer message.
-const NEXT_TIMEOUT_MS = 4000;
+const HOST = '127.0.0.1';
 
 export interface TestServerOptions {
   /** Default: `'starttls'`. */
@@ -18,6 +20,14 @@ export interface TestServerOptions {
   auth?: { user: string; password: string };
   /** A free port by default. */
   port?: number;
+}
+
+interface Settings {
+  security: 'starttls' | 'tls' | 'none';
+  auth: { user: string; password: string } | undefined;
+  port: number;
+  key: string;
+  cert: string;
 }
 
 /**
@@ -30,7 +40,7 @@ export interface TestServerOptions {
  * assert.equal((await server.next()).email.subject, 'Hello');
  */
 export class TestServer implements AsyncDisposable {
-  readonly #settings: ListenerSettings;
+  readonly #settings: Settings;
   readonly #listener: Listener;
   readonly #inbox: ReceivedMessages;
   readonly #failures: Failures;
@@ -40,12 +50,29 @@ export class TestServer implements AsyncDisposable {
     const shape = { known: ['security', 'auth', 'port'], foreign: { secure: "use security: 'tls'" } };
     const chosen = readInput('INVALID_OPTIONS', 'TestServer options', options, shape, readOptions);
     const settings = { ...chosen, ...createCertificate() };
-    const [inbox, failures] = [new ReceivedMessages(), new Failures(settings.auth !== undefined)];
-    const listener = await Listener.start(settings, inbox, failures);
-    return new TestServer({ ...settings, port: listener.port }, listener, inbox, failures);
+    const [inbox, failures] = [new ReceivedMessages('test server'), new Failures()];
+    const keep = async (envelope: Envelope, raw: Buffer): Promise<void> => inbox.add(await receive(envelope, raw));
+    const listener = await Listener.create('TestServer', settings, keep, failures);
+    const port = await listener.listen(settings.port, HOST).catch((cause: unknown) => {
+      const reason = systemCodeOf(cause) === 'EADDRINUSE' ? 'it is in use' : messageOf(cause);
+      const message = `The test server cannot listen on port ${settings.port}: ${reason}. Leave port out to get a free one.`;
+      throw new MailError('CONNECTION_FAILED', message, { cause });
+    });
+    return new TestServer({ ...settings, port }, listener, inbox, failures);
   }
 
-  private constructor(settings: ListenerSettings, listener: Listener, inbox: ReceivedMessages, failures: Failures) {
+  /**
+   * Gives `next`, `reset` and `failNext` of the inbox whose page is at `inboxUrl`. It does not need `smtp-server`.
+   *
+   * @example
+   * const inbox = await TestServer.connect('http://127.0.0.1:8025');
+   * const { links } = await inbox.next({ to: 'ann@example.net' });
+   */
+  static connect(inboxUrl: string | URL): Promise<RemoteInbox> {
+    return connectToInbox(inboxUrl);
+  }
+
+  private constructor(settings: Settings, listener: Listener, inbox: ReceivedMessages, failures: Failures) {
     this.#settings = settings;
     this.#listener = listener;
     this.#inbox = inbox;
@@ -84,12 +111,7 @@ export class TestServer implements AsyncDisposable {
 
   /** The oldest unread message, arrived or to come. Rejects with `TIMEOUT` after `timeoutMs`, 4 seconds by default. */
   async next(options: { to?: string; timeoutMs?: number } = {}): Promise<ReceivedMessage> {
-    const shape = { known: ['to', 'timeoutMs'] };
-    const { to, timeoutMs } = readInput('INVALID_OPTIONS', 'options of next', options, shape, (input) => ({
-      to: input.string('to'),
-      timeoutMs: input.duration('timeoutMs', 0) ?? NEXT_TIMEOUT_MS,
-    }));
-    return this.#inbox.next(to, timeoutMs);
+    return this.#inbox.next(readWanted(options));
   }
 
   /**
@@ -100,7 +122,7 @@ export class TestServer implements AsyncDisposable {
    * server.failNext('stored', 'drop'); // the message is kept, and the client cannot know
    */
   failNext(at: FailureStage, how: FailureManner, options?: FailureOptions): void {
-    this.#failures.plan(at, how, options);
+    this.#failures.plan(readFailure(at, how, options, this.#settings.auth !== undefined));
   }
 
   /** Forgets the messages, the unused failures and the connection count. Open connections stay. */
@@ -121,7 +143,7 @@ export class TestServer implements AsyncDisposable {
   }
 }
 
-function readOptions(input: Input): Omit<ListenerSettings, 'key' | 'cert'> {
+function readOptions(input: Input): Omit<Settings, 'key' | 'cert'> {
   const login = input.object('auth', { known: ['user', 'password'], foreign: { pass: 'use "password"' } });
   login?.require('user', 'password');
   return {
