@@ -1,0 +1,26 @@
+// Builds elements. Strings always become text nodes, and the page never parses a string as HTML, so nothing that a
+// message says can become markup.
+
+const SVG = 'http://www.w3.org/2000/svg';
+
+export const byId = (id) => document.getElementById(id);
+
+/** A property such as `className` or `onclick` is assigned. Children that are false or missing are left out. */
+export function element(name, properties, ...children) {
+  const node = Object.assign(document.createElement(name), properties);
+  node.append(...children.flat().filter(Boolean));
+  return node;
+}
+
+/** Gives one of the symbols at the end of index.html. With a label, screen readers announce it. */
+export function icon(name, label) {
+  const svg = document.createElementNS(SVG, 'svg');
+  svg.classList.add('icon');
+  svg.appendChild(document.createElementNS(SVG, 'use')).setAttribute('href', `#i-${name}`);
+  return Object.assign(svg, label ? { role: 'img', ariaLabel: label } : { ariaHidden: 'true' });
+}
+
+/** Turns pairs of a name and a value into the content of a `<dl>`. */
+export function definitions(pairs) {
+  return pairs.flatMap(([name, value]) => [element('dt', {}, name), element('dd', {}, value)]);
+}
