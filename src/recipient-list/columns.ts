@@ -1,8 +1,10 @@
 import { phrase, quote, term } from '../errors/wording.js';
-import { ListProblem } from './row.js';
+import { type Fields, ListProblem, originOf, type Row } from './row.js';
 
 const EMAIL_NAME =
   /^(e_?)?mail(_?(address|addr|adresse|adres|id))?$|^(adresse_(e_?)?mail|courriel|correo(_electr[oó]nico)?|e_?post)$/;
+/** Google Contacts numbers the addresses of a contact, from `E-mail 1 - Value`, and the first is the main one. */
+const FIRST_EMAIL_NAME = /^e_?mail(_address)?_?1(_value|_address)?$/;
 const MENTIONS_EMAIL = /(^|_)e_?mail|email($|_)/;
 const ADDRESS = /^(?:[^<>@,;\t]*<[^\s<>@]+@[^\s<>@]+>|"[^"]*" *<[^\s<>@]+@[^\s<>@]+>|[^\s<>@,;|]+@[^\s<>@,;|]+)$/;
 /** The NULs of fixed-width exports, and the Ctrl-Z with which DOS ends a file. */
@@ -40,10 +42,16 @@ export interface EmailColumns {
   isCertain: boolean;
 }
 
+export interface ColumnOptions {
+  emailColumn?: string;
+  /** The keys under which addresses are taken if no header mentions email. */
+  otherEmailNames?: RegExp;
+}
+
 /** The columns that could hold the recipient. */
 export function findEmailColumns(
   keys: readonly string[],
-  emailColumn: string | undefined,
+  { emailColumn, otherEmailNames }: ColumnOptions,
   holdsAddresses: (index: number) => boolean,
 ): EmailColumns {
   const where = (test: (key: string, index: number) => boolean): number[] =>
@@ -52,23 +60,39 @@ export function findEmailColumns(
   const usual = where((key) => EMAIL_NAME.test(key));
   const filled = usual.filter(holdsAddresses);
   if (usual.length > 0) return { indexes: filled.length > 0 ? filled : usual, isCertain: true };
-  return { indexes: where((key, index) => MENTIONS_EMAIL.test(key) && holdsAddresses(index)), isCertain: false };
+  const holding = (name: RegExp): number[] => where((key, index) => name.test(key) && holdsAddresses(index));
+  const names = [FIRST_EMAIL_NAME, MENTIONS_EMAIL, otherEmailNames].filter((name) => name !== undefined);
+  return { indexes: names.map(holding).find((indexes) => indexes.length > 0) ?? [], isCertain: false };
 }
 
-/** The key of each column, where the recipient's is `email`. */
-export function keysOfColumns(names: readonly string[], { indexes }: EmailColumns, line: number): string[] {
-  if (indexes.length > 1) throw severalEmailColumns(names, indexes, line);
-  const keys = names.map(keyOf).map((key, index) => (index === indexes[0] ? 'email' : key === 'email' ? '' : key));
-  const firstWith = new Map<string, number>();
-  for (const [index, key] of keys.entries()) {
-    const first = firstWith.get(key);
-    if (key !== '' && first !== undefined) {
-      const both = listColumns([names[first]!, names[index]!]);
-      throw new ListProblem(`at line ${line}, the columns ${both} would both be the field ${key}. Rename one`);
-    }
-    firstWith.set(key, index);
+/** Gives each column its key. The recipient's is `email`, and two columns named Phone are `phone_1` and `phone_2`. */
+export function nameFields(headers: readonly string[], emailIndex: number | undefined): Fields {
+  const plain = headers.map(keyOf).map((key, index) => (index === emailIndex ? 'email' : key === 'email' ? '' : key));
+  const taken = new Set<string>();
+  /** The last number that each repeated key has been given. */
+  const numbers = new Map<string, number>();
+  for (const key of plain) {
+    if (key !== '' && taken.has(key)) numbers.set(key, 0);
+    taken.add(key);
   }
-  return keys;
+  const keys = plain.map((key) => {
+    let number = numbers.get(key);
+    if (number === undefined) return key;
+    while (taken.has(`${key}_${++number}`));
+    numbers.set(key, number);
+    return `${key}_${number}`;
+  });
+  return { headers, keys, repeated: [...numbers.keys()] };
+}
+
+/** If the row's file has several columns for a field that `isUsed`, this says which they are and what to do. */
+export function describeRepeatedField(row: Row, isUsed: (field: string) => boolean): string | undefined {
+  const fields = originOf(row)?.fields;
+  const field = fields?.repeated.find(isUsed);
+  if (field === undefined) return undefined;
+  const isMeant = (_: string, index: number): boolean => keyOf(fields!.headers[index]!) === field;
+  const [headers, keys] = [fields!.headers.filter(isMeant), fields!.keys.filter(isMeant)];
+  return `${quote(field)}, which could be any of the columns ${listColumns(headers)}. Rename all but one, or use one of ${listColumns(keys)}`;
 }
 
 export function severalEmailColumns(names: readonly string[], indexes: number[], line: number): ListProblem {

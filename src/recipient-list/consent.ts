@@ -5,7 +5,10 @@ import { originOf, type Row } from './row.js';
 /** Whether a cell of one kind of column forbids mail. */
 type Rule = (cell: unknown) => boolean;
 
-/** Headers are compared without spaces and signs, so that `opt_out`, `Opt-Out` and `optOut` are one. */
+/**
+ * Words that do not change what a header means. Headers are compared without spaces and signs, so that `opt_out`,
+ * `Opt-Out` and `optOut` are one. Salesforce ends a custom field in `__c`.
+ */
 const FILLER =
   '(?:is|has|was|of|from|to|for|all|any|global(?:ly)?|bulk|e?mail(?:s|ing)?|marketing|newsletters?|promotional|' +
   'promotions?|communications?|updates|information|contact|customer|member|subscriber|user|buyer|list|gdpr|flag|c$)';
@@ -53,7 +56,7 @@ const rulesByField = new Map<string, Rule | null>();
 /** The header of the column which says that this row must not be mailed, if there is one. */
 export function optOutColumnOf(row: Row): string | undefined {
   for (const field in row) {
-    if (ruleFor(field)?.(row[field])) return originOf(row)?.headers?.get(field) ?? field;
+    if (ruleFor(field)?.(row[field])) return headerOfField(row, field);
   }
   return undefined;
 }
@@ -62,6 +65,11 @@ export function optOutColumnOf(row: Row): string | undefined {
 export function hasConsentColumn(row: Row): boolean {
   for (const field in row) if (ruleFor(field)) return true;
   return false;
+}
+
+function headerOfField(row: Row, field: string): string {
+  const fields = originOf(row)?.fields;
+  return fields?.headers[fields.keys.indexOf(field)] ?? field;
 }
 
 function ruleFor(field: string): Rule | null {
@@ -86,7 +94,7 @@ function remembering(rule: Rule): Rule {
 }
 
 function headerOf(core: string): RegExp {
-  return new RegExp(`^${FILLER}*(?:${core})${FILLER}*$`);
+  return new RegExp(`^${FILLER}*(?:${core})${FILLER}*\\d?$`);
 }
 
 function setOf(words: string): Set<string> {

@@ -1,14 +1,15 @@
 import { isRecord } from '../validation/input.js';
 import {
+  type ColumnOptions,
   findEmailColumns,
   keyOf,
-  keysOfColumns,
   looksLikeAddress,
+  nameFields,
   noEmailColumn,
   severalEmailColumns,
   tidyCell,
 } from './columns.js';
-import { MAX_ROW_CHARACTERS, type Row, rowTooLong, ListProblem, withOrigin } from './row.js';
+import { type Fields, MAX_ROW_CHARACTERS, type Row, rowTooLong, ListProblem, withOrigin } from './row.js';
 
 interface Item {
   json: string;
@@ -24,27 +25,29 @@ export function isJson(start: string): boolean {
 }
 
 /** Reads an array, or JSON Lines, an item at a time. An item is an object, or an address alone. */
-export async function* readJsonRows(text: AsyncIterable<string>, emailColumn: string | undefined): AsyncGenerator<Row> {
+export async function* readJsonRows(text: AsyncIterable<string>, options: ColumnOptions): AsyncGenerator<Row> {
   const items = itemsOf(text);
   const sample = await takeSample(items);
   if (sample.length === 0) return;
-  const recipientKeys = findRecipientKeys(sample, emailColumn);
-  let header: { names: string; keys: string[] } | undefined;
+  const recipientKeys = findRecipientKeys(sample, options);
+  let header: { names: string; fields: Fields } | undefined;
   for (const source of [sample, items]) {
     for await (const item of source) {
-      const fields = fieldsOf(parseItem(item), emailColumn);
+      const fields = fieldsOf(parseItem(item), options.emailColumn);
       const [names, values] = [Object.keys(fields), Object.values(fields)];
       if (header?.names !== names.join('\n')) {
         const keys = names.map(keyOf);
-        const columns = findEmailColumns(keys, emailColumn, (index) => recipientKeys.has(keys[index]!));
-        header = { names: names.join('\n'), keys: keysOfColumns(names, columns, item.line) };
+        const isRecipient = (index: number): boolean => recipientKeys.has(keys[index]!);
+        const { indexes } = findEmailColumns(keys, options, isRecipient);
+        if (indexes.length > 1) throw severalEmailColumns(names, indexes, item.line);
+        header = { names: names.join('\n'), fields: nameFields(names, indexes[0]) };
       }
       const row: Row = {};
-      for (const [index, key] of header.keys.entries()) {
+      for (const [index, key] of header.fields.keys.entries()) {
         const field = values[index];
         if (key !== '') row[key] = typeof field === 'string' ? tidyCell(field) : field;
       }
-      yield withOrigin(row, { line: item.line, hasEveryColumn: false });
+      yield withOrigin(row, { line: item.line, hasEveryColumn: false, fields: header.fields, written: item.json });
     }
   }
 }
@@ -61,14 +64,15 @@ async function takeSample(items: AsyncIterator<Item>): Promise<Item[]> {
 }
 
 /** Chosen for the whole list, or an item without its own address would be sent to its `manager_email`. */
-function findRecipientKeys(sample: Item[], emailColumn: string | undefined): Set<string> {
+function findRecipientKeys(sample: Item[], options: ColumnOptions): Set<string> {
+  const { emailColumn } = options;
   const values = sample.map(parseItem).filter((value) => isRecord(value) || typeof value === 'string');
   const fields = values.flatMap((value) => Object.entries(fieldsOf(value, emailColumn)));
   const nameOf = new Map(fields.map(([name]) => [keyOf(name), name]));
   const [keys, names] = [[...nameOf.keys()], [...nameOf.values()]];
   const withAddress = fields.filter(([, value]) => typeof value === 'string' && looksLikeAddress(tidyCell(value)));
   const filled = new Set(withAddress.map(([name]) => keyOf(name)));
-  const { indexes, isCertain } = findEmailColumns(keys, emailColumn, (index) => filled.has(keys[index]!));
+  const { indexes, isCertain } = findEmailColumns(keys, options, (index) => filled.has(keys[index]!));
   if (indexes.length === 0) {
     if (filled.size > 0 || !fields.some(([, value]) => Array.isArray(value))) throw noEmailColumn(names, emailColumn);
     throw new ListProblem(`its array is wrapped in an object. ${EXPECTED}`);

@@ -3,13 +3,26 @@ import { type Phrase, phrase, term, type Wording } from '../errors/wording.js';
 /** A row is one reader. `email` is the recipient, `name` the display name, and every field can be merged into a template. */
 export type Row = Record<string, unknown>;
 
+/** The columns of a table, or the properties of an item in JSON. */
+export interface Fields {
+  /** As the file has them. */
+  headers: readonly string[];
+  /** The field of each column. It is empty for a column that is left out. */
+  keys: readonly string[];
+  /** The keys that several headers would have. No row has such a field, since its columns are numbered. */
+  repeated: readonly string[];
+}
+
 /** Where in a file a row came from. */
 interface RowOrigin {
   line: number;
   /** In a table, every row has the same fields; in JSON they may differ. */
   hasEveryColumn: boolean;
-  /** The header of each field, as the file has it. */
-  headers?: ReadonlyMap<string, string>;
+  /** A bare list of addresses has none. */
+  fields: Fields | undefined;
+  /** The row's cells, or its JSON, for writing the list back. */
+  written: readonly string[] | string;
+  delimiter?: string;
 }
 
 // The property is not enumerable, so a row stays plain data to compare, copy and store.

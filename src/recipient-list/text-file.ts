@@ -1,15 +1,20 @@
 import { isUtf8 } from 'node:buffer';
-import { createReadStream } from 'node:fs';
-import { fileUnreadable } from '../errors/mail-error.js';
 import { phrase, quote, term } from '../errors/wording.js';
 import { countLineEnds, MAX_ROW_CHARACTERS, rowTooLong, ListProblem } from './row.js';
+import { Windows1252Check } from './windows-1252.js';
 
 type Decode = (bytes: Buffer, encoding: string) => string;
 
-const SPREADSHEET = 'it is a spreadsheet, such as an .xlsx, or an archive. Save it as CSV (UTF-8)';
+interface Decoder {
+  write(bytes: Buffer): string;
+  end(): string | undefined;
+}
+
+const ZIP = '504b0304';
 const BINARY_FORMATS = [
-  ['504b0304', SPREADSHEET],
-  ['d0cf11e0', SPREADSHEET],
+  [ZIP, 'it is a spreadsheet, such as an .xlsx, or an archive. Save it as CSV (UTF-8)'],
+  // Both kinds of file are in Microsoft's compound format.
+  ['d0cf11e0', 'it is an old .xls workbook, or one that is encrypted with a password. Save it as .xlsx without a password, or as CSV (UTF-8)'],
   ['1f8b', 'it is compressed with gzip. Unpack it first'],
   ['255044462d', 'it is a PDF. Export the list as CSV'],
 ] as const;
@@ -21,17 +26,22 @@ const BYTE_ORDER_MARKS = [
   ['feff', 'utf-16be'],
 ] as const;
 const NOT_ASCII = /[\x80-\xff]/;
-/** Bytes that Windows-1252 lacks, a word of another script, or the é, ä and ü of Mac Roman. */
-const NOT_WINDOWS_1252 = /[\x81\x8d\x8f\x90\x9d]|([\x80-\xff])(?!\1)[\x80-\x9f\xa1-\xff]{3}|[a-z][\x8a\x8e\x9f]/;
+/** ISO-2022-JP is all ASCII, and shifts to Japanese with this. */
+const SHIFT_TO_JIS = /\x1b\$[@B]/;
+/** This is enough of a text to tell its format and find its header. */
+const START_CHARACTERS = 64 * 1024;
 const SET_ENCODING = phrase`Save the file as UTF-8${term('encoding', ', or name its charset with the "encoding" option')}`;
 
-/** The text of a file in one pass, so that a pipe works too. Every line end becomes `\n`. */
-export async function* readText(path: string | URL, givenEncoding: string | undefined): AsyncGenerator<string> {
+/** Decodes a file in one pass, so that a pipe works too. Every line end becomes `\n`. */
+export async function* decodeText(
+  chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
+  givenEncoding: string | undefined,
+): AsyncGenerator<string> {
   const { default: iconv } = await import('iconv-lite');
-  if (givenEncoding !== undefined && !iconv.encodingExists(givenEncoding)) {
+  if (givenEncoding !== undefined && !iconv.encodingExists(givenEncoding) && !isJis(givenEncoding)) {
     throw new ListProblem(`the encoding ${quote(givenEncoding)} is unknown. Use a name such as 'windows-1250'`);
   }
-  let decoder: { write(bytes: Buffer): string; end(): string | undefined } | undefined;
+  let decoder: Decoder | undefined;
   let encoding: string | undefined;
   let [line, endedInCr] = [1, false];
   const tidy = (decoded: string): string => {
@@ -46,24 +56,47 @@ export async function* readText(path: string | URL, givenEncoding: string | unde
     line += countLineEnds(text);
     return text;
   };
-  for await (const bytes of readBytes(path)) {
+  for await (const bytes of chunks) {
     if (!decoder) {
       encoding = markedEncoding(bytes) ?? givenEncoding ?? unmarkedUtf16(bytes);
       // A file that is marked as UTF-8 can still have had lines in another encoding added to it.
       if (markedEncoding(bytes) === 'utf-8') encoding = undefined;
-      decoder = encoding === undefined ? new GuessingDecoder(iconv.decode, () => line) : iconv.getDecoder(encoding);
+      if (encoding === undefined) decoder = new GuessingDecoder(iconv.decode, () => line);
+      else decoder = isJis(encoding) ? jisDecoder() : iconv.getDecoder(encoding);
     }
     yield tidy(decoder.write(bytes));
   }
   yield tidy(decoder?.end() ?? '');
 }
 
-async function* readBytes(path: string | URL): AsyncGenerator<Buffer> {
-  try {
-    yield* createReadStream(path) as AsyncIterable<Buffer>;
-  } catch (error) {
-    throw fileUnreadable(path, error);
+/** Takes the start of a text off it. */
+export async function peekText(text: AsyncIterator<string>): Promise<string> {
+  let start = '';
+  while (start.length < START_CHARACTERS) {
+    const chunk = await text.next();
+    if (chunk.done) break;
+    start += chunk.value;
   }
+  return start;
+}
+
+export async function* prepend<T>(first: T, rest: AsyncIterable<T>): AsyncGenerator<T> {
+  yield first;
+  yield* rest;
+}
+
+export function isWorkbook(start: Buffer): boolean {
+  return start.toString('hex', 0, 4) === ZIP;
+}
+
+function isJis(encoding: string): boolean {
+  return /^iso[-_]?2022[-_]?jp$/i.test(encoding);
+}
+
+/** iconv-lite lacks this charset. */
+function jisDecoder(): Decoder {
+  const decoder = new TextDecoder('iso-2022-jp');
+  return { write: (bytes) => decoder.decode(bytes, { stream: true }), end: () => decoder.decode() };
 }
 
 export function markedEncoding(start: Buffer): string | undefined {
@@ -85,6 +118,7 @@ export function unmarkedUtf16(start: Buffer): string | undefined {
 class GuessingDecoder {
   readonly #decode: Decode;
   readonly #nextLine: () => number;
+  readonly #check = new Windows1252Check();
   #unfinishedLine: Buffer = Buffer.alloc(0);
   #encoding: 'UTF-8' | 'Windows-1252' | undefined;
 
@@ -110,22 +144,28 @@ class GuessingDecoder {
   #decodeLines(bytes: Buffer): string {
     if (this.#encoding === 'UTF-8' && isUtf8(bytes)) return bytes.toString();
     const raw = bytes.toString('latin1');
+    const shift = raw.search(SHIFT_TO_JIS);
+    if (shift >= 0) throw unlikely(this.#nextLine() + countLineEnds(raw.slice(0, shift)));
     if (!NOT_ASCII.test(raw)) return raw;
     for (const [index, line] of raw.split(/\r\n?|\n/).entries()) {
       if (NOT_ASCII.test(line)) this.#weigh(line, this.#nextLine() + index);
     }
+    if (this.#check.unlikelyLine !== undefined) throw unlikely(this.#check.unlikelyLine);
     return this.#decode(bytes, this.#encoding!);
   }
 
   #weigh(line: string, number: number): void {
-    const encoding = isUtf8(Buffer.from(line, 'latin1')) ? 'UTF-8' : 'Windows-1252';
+    const bytes = Buffer.from(line, 'latin1');
+    const encoding = isUtf8(bytes) ? 'UTF-8' : 'Windows-1252';
     if (encoding !== (this.#encoding ??= encoding)) {
       throw new ListProblem(
         phrase`line ${number} is not in ${this.#encoding}, as the lines before it are. ${SET_ENCODING}`,
       );
     }
-    if (encoding === 'Windows-1252' && NOT_WINDOWS_1252.test(line)) {
-      throw new ListProblem(phrase`line ${number} is not UTF-8, and does not look like Windows-1252. ${SET_ENCODING}`);
-    }
+    if (encoding === 'Windows-1252') this.#check.add(line, this.#decode(bytes, encoding), number);
   }
+}
+
+function unlikely(line: number): ListProblem {
+  return new ListProblem(phrase`line ${line} is not UTF-8, and does not look like Windows-1252. ${SET_ENCODING}`);
 }

@@ -9,6 +9,9 @@ export function formatCsvLine(cells: readonly (string | number | boolean | null 
 }
 
 export function formatCsvCell(cell: string): string {
-  const text = (FORMULA.test(cell) ? "'" : '') + cell.replace(FORMULA_INSIDE, "$1'");
-  return /[",;\t\r\n]|^ | $/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+  return quoteCsvCell((FORMULA.test(cell) ? "'" : '') + cell.replace(FORMULA_INSIDE, "$1'"));
+}
+
+export function quoteCsvCell(text: string, delimiter = ','): string {
+  return /[",;\t\r\n]|^ | $/.test(text) || text.includes(delimiter) ? `"${text.replaceAll('"', '""')}"` : text;
 }
