@@ -1,11 +1,10 @@
-import { createReadStream, createWriteStream, mkdirSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { isUtf8 } from 'node:buffer';
+import { createReadStream, mkdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { pipeline } from 'node:stream/promises';
 import { fileUnreadable, MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
 import { phrase, quote, type Wording } from '../errors/wording.js';
 import { ListProblem } from '../recipient-list/row.js';
-import { readText } from '../recipient-list/text-file.js';
+import { decodeText, unmarkedUtf16 } from '../recipient-list/text-file.js';
 import { enforceMessageSize } from '../wire/ready-message.js';
 import { usageError } from './command.js';
 import { reword } from './errors.js';
@@ -14,21 +13,25 @@ import { note } from './terminal.js';
 /** The reader of lists words these for a list. */
 const FOR_TEXT = { row: '', 'row.tooLong': 'Give a large image with --inline, not as a data: URL' };
 
+const CHUNK_BYTES = 64 * 1024;
+const META_CHARSET = /<meta\s[^<>]*?\bcharset\s*=\s*["']?([\w:.-]+)/i;
+
 export function nameOfFile(path: string): string {
   return isStandardInput(path) ? 'standard input' : quote(path, 300);
 }
 
-/** A file or `-`, in UTF-8, UTF-16 or Windows-1252, with `\n` line ends. */
+/** A file or `-`, in UTF-8, UTF-16, Windows-1252 or the charset that its HTML names, with `\n` line ends. */
 export async function readTextFile(path: string, encoding?: string): Promise<string> {
   const unreadable = (why: Wording): MailError =>
     new MailError('INVALID_INPUT', phrase`Cannot read ${nameOfFile(path)}: ${why}.`);
   const notText = 'it is not text. Save it as plain text or HTML, or send it with --attach';
+  const bytes = await readBinaryFile(path);
+  const chunks = Array.from({ length: Math.ceil(bytes.length / CHUNK_BYTES) }, (_, index) =>
+    bytes.subarray(index * CHUNK_BYTES, (index + 1) * CHUNK_BYTES),
+  );
   let text = '';
   try {
-    for await (const chunk of readText(
-      isStandardInput(path) ? await spool(takeStandardInput(), path) : path,
-      encoding,
-    )) {
+    for await (const chunk of decodeText(chunks, encoding ?? (await declaredCharsetOf(bytes)))) {
       if (chunk.includes('\0')) throw unreadable(notText);
       enforceMessageSize((text += chunk).length);
     }
@@ -37,6 +40,17 @@ export async function readTextFile(path: string, encoding?: string): Promise<str
     if (!(error instanceof ListProblem)) throw error;
     throw unreadable(error.reason === 'binary' ? notText : reword(error.wording, FOR_TEXT));
   }
+}
+
+/** An editor that converts a page to UTF-8 often leaves its `<meta charset>` behind, so valid UTF-8 is believed first. */
+async function declaredCharsetOf(bytes: Buffer): Promise<string | undefined> {
+  const charset = META_CHARSET.exec(bytes.toString('latin1', 0, CHUNK_BYTES))?.[1];
+  if (charset === undefined || /^utf/i.test(charset) || unmarkedUtf16(bytes)) return undefined;
+  if (/^iso-2022-jp$/i.test(charset)) return bytes.includes(0x1b) ? charset : undefined;
+  if (isUtf8(bytes)) return undefined;
+  // Browsers read these as Windows-1252, and pages rely on it.
+  if (/^(iso-?8859-1|latin-?1|(us-)?ascii)$/i.test(charset)) return 'windows-1252';
+  return (await import('iconv-lite')).default.encodingExists(charset) ? charset : undefined;
 }
 
 /** A file or `-`, as it is. */
@@ -57,8 +71,6 @@ export async function readBinaryFile(path: string): Promise<Buffer> {
 }
 
 let isTaken = false;
-let folder: string | undefined;
-let spoolCount = 0;
 
 export function isStandardInput(path: string): boolean {
   return path === '-' || path === '/dev/stdin';
@@ -70,32 +82,6 @@ export function takeStandardInput(): NodeJS.ReadStream {
   isTaken = true;
   if (process.stdin.isTTY) note('Reading standard input. End it with Ctrl-D, or on Windows with Ctrl-Z and Enter.');
   return process.stdin;
-}
-
-/** Copies a stream to a private file that lasts as long as the process, for readers that need a path or two passes. */
-export async function spool(source: NodeJS.ReadableStream, name: string): Promise<string> {
-  try {
-    const path = join((folder ??= makePrivateFolder()), String(++spoolCount));
-    await pipeline(source, createWriteStream(path));
-    return path;
-  } catch (error) {
-    throw fileUnreadable(name, error);
-  }
-}
-
-function makePrivateFolder(): string {
-  const path = mkdtempSync(join(tmpdir(), 'postwire-'));
-  const remove = (): void => rmSync(path, { recursive: true, force: true });
-  process.once('exit', remove);
-  // A signal that no command catches ends the process without an exit event.
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-    process.once(signal, () => {
-      if (process.listenerCount(signal) > 0) return;
-      remove();
-      process.kill(process.pid, signal);
-    });
-  }
-  return path;
 }
 
 const REASONS: Record<string, string> = {

@@ -1,5 +1,6 @@
 // Finds the column in which an export says that a reader must not be mailed. A column counts only if every word of its
 // header is known, so "SMS Opt Out", "Payment Status" and "Unsubscribe URL" say nothing. Neither does an empty cell.
+import { types } from 'node:util';
 import { originOf, type Row } from './row.js';
 
 /** Whether a cell of one kind of column forbids mail. */
@@ -38,7 +39,7 @@ const REFUSED = setOf('declined denied refused revoked withdrawn');
 const DATE = /^(?=.*[1-9])(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{5,13}(?:\.\d+)?$|.*\p{L}{3}.*\b(?:19|20)\d\d\b)/u;
 
 const saysLeft: Rule = (cell) => typeof cell === 'string' && LEFT.has(squash(cell));
-const isDate: Rule = (cell) => (cell instanceof Date ? cell.getTime() > 0 : DATE.test(textOf(cell)));
+const isDate: Rule = (cell) => (types.isDate(cell) ? cell.getTime() > 0 : DATE.test(textOf(cell)));
 const saysYes: Rule = (cell) => YES.has(textOf(cell)) || saysLeft(cell) || isDate(cell);
 const saysNo: Rule = (cell) => NO.has(textOf(cell)) || saysLeft(cell) || REFUSED.has(textOf(cell));
 
@@ -107,7 +108,7 @@ function squash(text: string): string {
 
 /** A database gives a flag as a boolean or a number, and MySQL's BIT as one byte. */
 function textOf(cell: unknown): string {
-  if (cell instanceof Uint8Array) return cell.length === 1 ? String(cell[0]) : '';
+  if (types.isUint8Array(cell)) return cell.length === 1 ? String(cell[0]) : '';
   if (typeof cell === 'string') return cell.length < 80 ? cell.trim().toLowerCase() : '';
   return typeof cell === 'boolean' || typeof cell === 'number' || typeof cell === 'bigint' ? String(cell) : '';
 }

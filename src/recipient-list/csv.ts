@@ -25,10 +25,20 @@ type CsvOptions = TableOptions & { delimiter?: string };
 const DELIMITERS = [',', ';', '\t'];
 
 /** `start` is enough of the text to find the header in, and `rest` is what follows it. */
-export async function* readCsvRows(start: string, rest: AsyncIterable<string>, options: CsvOptions): AsyncGenerator<Row> {
+export async function* readCsvRows(
+  start: string,
+  rest: AsyncIterable<string>,
+  options: CsvOptions,
+): AsyncGenerator<Row> {
   const { layout, delimiter } = findLayout(start, options);
   const { firstLine, fields } = layout;
-  const text = prepend(start.split('\n').slice(firstLine - 1).join('\n'), rest);
+  const text = prepend(
+    start
+      .split('\n')
+      .slice(firstLine - 1)
+      .join('\n'),
+    rest,
+  );
   const keys = fields && fields.keys.length > 1 ? fields.keys : undefined;
   for await (const record of readRecords(text, { delimiter, firstLine }, keys)) {
     for (const row of rowsOfRecord(record, layout, options)) yield row;

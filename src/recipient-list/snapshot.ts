@@ -8,6 +8,8 @@ import { ListProblem } from './row.js';
 
 const CHUNK_BYTES = 64 * 1024;
 const MAX_BYTES_IN_MEMORY = 4 * 1024 * 1024;
+/** A device or a pipe may never end, and must not fill the disk. */
+const MAX_BYTES = 16 * 1024 ** 3;
 const COPY_TRIES = 3;
 const [read, appendFile] = [promisify(fs.read), promisify(fs.appendFile)];
 
@@ -100,6 +102,7 @@ export class Snapshot {
     let file: number | undefined;
     try {
       for await (const chunk of chunks) {
+        if (size > MAX_BYTES) throw new Error('it is larger than 16 GiB');
         hash.update(chunk);
         held.push(chunk);
         if ((size += chunk.length) <= MAX_BYTES_IN_MEMORY) continue;
@@ -107,7 +110,9 @@ export class Snapshot {
           file ??= openNamelessFile();
           for (const piece of held.splice(0)) await appendFile(file, piece);
         } catch (cause) {
-          throw new CopyFailure('it cannot be copied to the temporary folder. Make room there, or set TMPDIR', { cause });
+          throw new CopyFailure('it cannot be copied to the temporary folder. Make room there, or set TMPDIR', {
+            cause,
+          });
         }
       }
     } catch (error) {

@@ -149,7 +149,8 @@ function startOfBareList(records: TableRecord[], { wantsOnlyAddresses }: TableOp
   const withMore = withAddress.filter(({ cells }) => cells.some((cell) => cell !== '' && !cell.includes('@')));
   const above = recordAboveData(records);
   const needsNoHeader = wantsOnlyAddresses && withAddress.length > 0 && (!above || widthOf(above) === 1);
-  const isBare = withMore.length * 2 < withAddress.length && withAddress.some(({ cells }) => cells.some(looksLikeAddress));
+  const isBare =
+    withMore.length * 2 < withAddress.length && withAddress.some(({ cells }) => cells.some(looksLikeAddress));
   if (!isBare && !needsNoHeader) return undefined;
   // A first line such as ann.example.net is a bad address to report, not a title to pass over.
   return records.find(({ cells }) => cells.some((cell) => /@|^[^\s.]+\.\S+$/.test(cell)))?.line;

@@ -14,7 +14,10 @@ const ZIP = '504b0304';
 const BINARY_FORMATS = [
   [ZIP, 'it is a spreadsheet, such as an .xlsx, or an archive. Save it as CSV (UTF-8)'],
   // Both kinds of file are in Microsoft's compound format.
-  ['d0cf11e0', 'it is an old .xls workbook, or one that is encrypted with a password. Save it as .xlsx without a password, or as CSV (UTF-8)'],
+  [
+    'd0cf11e0',
+    'it is an old .xls workbook, or one that is encrypted with a password. Save it as .xlsx without a password, or as CSV (UTF-8)',
+  ],
   ['1f8b', 'it is compressed with gzip. Unpack it first'],
   ['255044462d', 'it is a PDF. Export the list as CSV'],
 ] as const;

@@ -12,7 +12,8 @@ const SIGNS_IN_PLACE = new RegExp(
   `^[‘’“”„«»¿¡•–—…©°µ´€]?(?:${LETTER}+(?:(?:[’‘´·–—…×\u00ad]|’[«“])${LETTER}+)*[®™©]?[’‘”“«»…°–—€´]{0,2})?$`,
 );
 /** Units, ordinals such as `Mª` and `nº`, prices, and a sign alone or repeated. */
-const ABBREVIATION = /^(?:(?:[kcdm]?m|ft|in|M)[²³]|[A-Za-z][a-z]{0,3}ª|(?:[A-Za-z]|[A-Z][a-z]{0,2}[dpt])[º°]s?|[£¥¢][kmM]?|[A-Z]{1,2}[£¥]|[‘“«][£€¥¿¡]|([^A-Za-z])\1*[’”»]?)$/;
+const ABBREVIATION =
+  /^(?:(?:[kcdm]?m|ft|in|M)[²³]|[A-Za-z][a-z]{0,3}ª|(?:[A-Za-z]|[A-Z][a-z]{0,2}[dpt])[º°]s?|[£¥¢][kmM]?|[A-Z]{1,2}[£¥]|[‘“«][£€¥¿¡]|([^A-Za-z])\1*[’”»]?)$/;
 
 /** What other charsets' words look like, in lower case. */
 const FOREIGN_SPELLING = new RegExp(

@@ -10,23 +10,28 @@ import { quoteCsvCell } from './write-csv.js';
  */
 const FORMULA = /(^|;[ "]*)(?==|[+\-@][^;]{0,200}(?:[a-z\d]\([^\d]|[a-z]\(|\|.{0,200}!))/gi;
 
+const CHUNK_CHARACTERS = 64 * 1024;
+
 /** Gives the text of a list that has only the rows for which `keeps` is true. It is asked once for each row, in order. */
 export async function* formatList(rows: AsyncIterable<Row> | Row[], keeps: () => boolean): AsyncGenerator<string> {
   let kind: 'csv' | 'json' | undefined;
-  let separator = '';
+  let [text, separator] = ['', ''];
   for await (const row of rows) {
     const { written, fields, delimiter = ',' } = originOf(row)!;
     if (kind === undefined) {
       kind = typeof written === 'string' ? 'json' : 'csv';
       // Excel needs the byte-order mark to read UTF-8.
-      yield kind === 'json' ? '[' : `\ufeff${fields ? formatLine(fields.headers, delimiter) : ''}`;
+      text = kind === 'json' ? '[' : `\ufeff${fields ? formatLine(fields.headers, delimiter) : ''}`;
     }
     if (!keeps()) continue;
-    if (typeof written === 'string') yield `${separator}\n${written}`;
-    else yield formatLine(fields?.headers.map((_, index) => written[index] ?? '') ?? written, delimiter);
+    if (typeof written === 'string') text += `${separator}\n${written}`;
+    else text += formatLine(fields?.headers.map((_, index) => written[index] ?? '') ?? written, delimiter);
     separator = ',';
+    if (text.length < CHUNK_CHARACTERS) continue;
+    yield text;
+    text = '';
   }
-  if (kind === 'json') yield '\n]\n';
+  yield kind === 'json' ? `${text}\n]\n` : text;
 }
 
 function formatLine(cells: readonly string[], delimiter: string): string {

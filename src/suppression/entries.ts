@@ -7,10 +7,10 @@ const PLAIN_ADDRESS = /^(?=.{3,64}$)[\w+-]+(?:\.[\w+-]+)*@[a-z\d]+(?:[.-][a-z\d]
 /** Stands for the list of an entry that holds for all of them. */
 export const EVERY_LIST = '';
 
-/** The `key` of an address as a file has it. A whole domain, `*@example.org` or `@example.org`, has the first form. */
+/** The `key` of an address as a file has it. A whole domain is `*@example.org`. */
 export function keyOfEntry(text: string): string | undefined {
   if (PLAIN_ADDRESS.test(text)) return text.toLowerCase();
-  return Address.tryParse(text.replace(/^mailto:/i, '').replace(/^@/, '*@'))?.key;
+  return Address.tryParse(text.replace(/^mailto:/i, ''))?.key;
 }
 
 /** `News <News.example.com>` and `news.example.com` name the same list. */
@@ -50,6 +50,11 @@ export class Entries {
   suppresses(key: string, list: string): boolean {
     if (this.#holdsFor(key, list)) return true;
     return this.#hasDomains && this.#holdsFor(`*${key.slice(key.lastIndexOf('@'))}`, list);
+  }
+
+  suppressesForAnyList(key: string): boolean {
+    for (const list of this.#suffixes.keys()) if (this.suppresses(key, list)) return true;
+    return false;
   }
 
   #holdsFor(key: string, list: string): boolean {

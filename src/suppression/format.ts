@@ -147,7 +147,7 @@ export class ListText {
 /** Whether a line is the header that we write, in any layout that a spreadsheet may have given it. */
 export function isOwnHeader(line: string): boolean {
   const layout = layoutOf(line);
-  return layout !== undefined && Object.values(layout.places).every((place, at) => at === 4 || place < layout.width);
+  return layout !== undefined && layout.places.action < layout.width && layout.places.list < layout.width;
 }
 
 function layoutOf(line: string): Layout | undefined {

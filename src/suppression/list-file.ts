@@ -7,9 +7,9 @@ import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCodeOf } from '../errors/mail-error.js';
 import { ListProblem } from '../recipient-list/row.js';
-import { markedEncoding, unmarkedUtf16 } from '../recipient-list/text-file.js';
+import { isWorkbook, markedEncoding, unmarkedUtf16 } from '../recipient-list/text-file.js';
 import type { Entries } from './entries.js';
-import { type Change, HEADER, ListText } from './format.js';
+import { type Change, HEADER, isOwnHeader, ListText } from './format.js';
 
 const CHUNK_BYTES = 256 * 1024;
 /** A file that has grown counts as appended to if this much before its former end is unchanged. */
@@ -32,6 +32,11 @@ interface Reading {
   hasOpenLine: boolean;
 }
 
+interface ByteSource {
+  size: number;
+  read(position: number, length: number): Promise<Buffer>;
+}
+
 export class ListFile {
   readonly #path: string;
   #reading = newReading();
@@ -49,7 +54,7 @@ export class ListFile {
 
   /** Costs one `stat`. */
   isCurrent(): boolean {
-    return !this.#isStale && isSame(this.#stat(), this.#stats);
+    return !this.#isStale && isSameVersion(this.#stat(), this.#stats);
   }
 
   /** Does nothing if the file exists. */
@@ -69,8 +74,8 @@ export class ListFile {
   async refresh(): Promise<void> {
     if (this.isCurrent()) return;
     this.#isStale = true;
-    if (this.#stats && (await this.#readAppended())) return;
-    if (this.#stats) await this.#waitUntilSaved();
+    if (await this.readAppended()) return;
+    if (this.#stats) await waitUntilSaved(this.#path);
     if (this.#stat()) await withFile(this.#path, 'r', (file) => this.#readOn(file, newReading()));
     else [this.#stats, this.#isStale] = [undefined, false];
   }
@@ -92,11 +97,12 @@ export class ListFile {
     return statSync(this.#path, { throwIfNoEntry: false });
   }
 
-  /** Returns false if the file has changed in some other way. */
-  async #readAppended(): Promise<boolean> {
-    const [before, now, { offset, lastBytes, hasOpenLine }] = [this.#stats!, this.#stat(), this.#reading];
+  /** Reads what has been appended. Returns false if the file has changed in some other way. */
+  async readAppended(): Promise<boolean> {
+    const [before, now, { offset, lastBytes, hasOpenLine }] = [this.#stats, this.#stat(), this.#reading];
+    if (!before) return false;
     const hasGrown = now?.ino === before.ino && now.size > before.size && !hasOpenLine;
-    if (!hasGrown && !isSame(now, before)) return false;
+    if (!hasGrown && !isSameVersion(now, before)) return false;
     return withFile(this.#path, 'r', async (file) => {
       if (!lastBytes.equals(await readAt(file, offset - lastBytes.length, lastBytes.length))) return false;
       // After a failure halfway, everything is read anew.
@@ -106,34 +112,52 @@ export class ListFile {
     });
   }
 
-  async #waitUntilSaved(): Promise<void> {
-    for (let tries = 0; tries < SETTLE_TRIES; tries++) {
-      const before = this.#stat();
-      await sleep(SETTLE_MS);
-      if (isSame(before, this.#stat())) return;
-    }
-  }
-
   async #readOn(file: FileHandle, reading: Reading): Promise<void> {
     const stats = await file.stat();
     const isJustChanged = Math.abs(Date.now() - stats.ctimeMs) < CLOCK_TICK_MS;
-    for (let isLast = false; !isLast;) {
-      const wanted = Math.min(CHUNK_BYTES, stats.size - reading.offset);
-      const bytes = await readAt(file, reading.offset, Math.max(0, wanted));
-      isLast = bytes.length < CHUNK_BYTES;
-      if (reading.offset === 0) reading.encoding = encodingOf(bytes);
-      const end = endOfLastLine(bytes, reading.encoding, isLast);
-      if (end === 0 && !isLast) throw new ListProblem('it has a line that is far too long for a suppression list');
-      const lines = await decodeLines(bytes.subarray(0, end), reading.encoding);
-      for (const line of lines.slice(0, -1)) reading.text.readLine(line);
-      reading.offset += end;
-      reading.lastBytes = Buffer.concat([reading.lastBytes, bytes.subarray(0, end).subarray(-COMPARED_BYTES)]).subarray(
-        -COMPARED_BYTES,
-      );
-      if (isLast)
-        reading.hasOpenLine = reading.text.readEnd((await decodeLines(bytes.subarray(end), reading.encoding))[0]!);
-    }
+    await readLines({ size: stats.size, read: (position, length) => readAt(file, position, length) }, reading);
     [this.#reading, this.#stats, this.#isStale] = [reading, stats, isJustChanged];
+  }
+}
+
+export async function startsAsOwnFormat(source: ByteSource): Promise<boolean> {
+  const start = await source.read(0, 4096);
+  if (isWorkbook(start)) return false;
+  const encoding = markedEncoding(start) ?? unmarkedUtf16(start) ?? 'utf-8';
+  return (await decodeLines(start, encoding)).some(isOwnHeader);
+}
+
+/** Reads a list that cannot be followed, such as one from a pipe. */
+export async function readOwnFormat(source: ByteSource): Promise<Entries> {
+  const reading = newReading();
+  await readLines(source, reading);
+  return reading.text.entries;
+}
+
+export async function waitUntilSaved(path: string): Promise<void> {
+  for (let tries = 0; tries < SETTLE_TRIES; tries++) {
+    const before = statSync(path, { throwIfNoEntry: false });
+    await sleep(SETTLE_MS);
+    if (isSameVersion(before, statSync(path, { throwIfNoEntry: false }))) return;
+  }
+}
+
+/** Goes on from where `reading` has stopped, to the end. */
+async function readLines(source: ByteSource, reading: Reading): Promise<void> {
+  for (;;) {
+    const bytes = await source.read(reading.offset, Math.max(0, Math.min(CHUNK_BYTES, source.size - reading.offset)));
+    const isLast = bytes.length < CHUNK_BYTES;
+    if (reading.offset === 0) reading.encoding = encodingOf(bytes);
+    const { text, encoding } = reading;
+    const whole = bytes.subarray(0, endOfLastLine(bytes, encoding, isLast));
+    if (whole.length === 0 && !isLast) throw new ListProblem('it has a line that is far too long');
+    for (const line of (await decodeLines(whole, encoding)).slice(0, -1)) text.readLine(line);
+    reading.offset += whole.length;
+    reading.lastBytes = Buffer.concat([reading.lastBytes, whole.subarray(-COMPARED_BYTES)]).subarray(-COMPARED_BYTES);
+    if (!isLast) continue;
+    const [rest = ''] = await decodeLines(bytes.subarray(whole.length), encoding);
+    reading.hasOpenLine = text.readEnd(rest);
+    return;
   }
 }
 
@@ -141,7 +165,7 @@ function newReading(): Reading {
   return { text: new ListText(), encoding: 'utf-8', offset: 0, lastBytes: Buffer.alloc(0), hasOpenLine: false };
 }
 
-function isSame(a: Stats | undefined, b: Stats | undefined): boolean {
+export function isSameVersion(a: Stats | undefined, b: Stats | undefined): boolean {
   return a?.ino === b?.ino && a?.size === b?.size && a?.ctimeMs === b?.ctimeMs && a?.mtimeMs === b?.mtimeMs;
 }
 

@@ -154,7 +154,7 @@ test.each([
   ['a workbook', Buffer.from('504b03041400', 'hex'), /xlsx.*Save it as CSV/],
   ['an empty file', '', /has no rows/],
   ['columns without a header', 'a@x.example,Ann\nb@x.example,Bob', /no header/],
-  ['two columns of one name', 'email,First Name,first_name\n', /"First Name", "first_name" would both be/],
+  ['two columns named Email that differ', 'Email,Email\na@x.example,b@x.example', /could hold the recipient/],
   ['a delimiter in a value', 'email,name\n\na@x.example,Lee, Ann', /line 3 has 3 cells, but the header has 2/],
   ['an open quote', `email,name\n${many(3)}a@x.example,"Ann\n${many(3)}`, /quote in the row at line 5/],
   [

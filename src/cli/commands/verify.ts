@@ -1,8 +1,11 @@
-import { existsSync } from 'node:fs';
+import { accessSync, constants, existsSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { Option } from 'commander';
 import { formatReply, MailError } from '../../errors/mail-error.js';
 import { quote } from '../../errors/wording.js';
 import { formatCsvLine } from '../../recipient-list/write-csv.js';
+import { formatList } from '../../recipient-list/write-list.js';
 import type { ProbeOptions } from '../../verify/options.js';
 import type { Verdict, Verification } from '../../verify/verification.js';
 import { Verifier } from '../../verify/verifier.js';
@@ -14,15 +17,18 @@ import {
   exitCodeOf,
   parseCount,
   parseDuration,
+  parsePath,
   usageError,
 } from '../command.js';
 import { errorToJson, inTermsOfFlags } from '../errors.js';
+import { nameOfFile, refuseToOverwrite, unwritable, writing } from '../files.js';
 import { createResolver } from '../flags/dns.js';
 import { addressTextOf, declareListFlags, type List, type ListFlags, openList } from '../flags/list.js';
 import { Progress } from '../progress.js';
 import {
   catchInterrupts,
   type Colour,
+  counted,
   note,
   outputClosed,
   outputDrained,
@@ -33,6 +39,7 @@ import {
 
 interface VerifyFlags extends CommonFlags, ListFlags {
   list?: string;
+  output?: string;
   csv?: boolean;
   offline?: boolean;
   dnsServer?: string[];
@@ -49,13 +56,15 @@ const PROBE_FLAGS = ['probeFrom', 'clientName', 'probePort', 'greylistWait', 'al
 
 export const command: CommandSpec<VerifyFlags> = {
   examples: `postwire verify ann@example.net bob@gmial.com
-postwire verify --list readers.csv --csv > checked.csv`,
+postwire verify --list readers.csv --csv > checked.csv
+postwire verify --list readers.csv --output cleaned.csv`,
   declare(command) {
     command
       .argument('[addresses...]')
       .addOption(new Option('--csv', 'print the result as CSV').conflicts('json'))
       .optionsGroup('List:')
-      .option('--list <file>', 'a CSV or JSON file, or - for standard input');
+      .option('--list <file>', 'a CSV, .xlsx or JSON file, or - for standard input')
+      .option('--output <file>', 'write the list there, without its undeliverable rows', parsePath);
     declareListFlags(command)
       .optionsGroup('Checking:')
       .addOption(new Option('--offline', 'ask no name server').conflicts(['dnsServer', ...PROBE_FLAGS]))
@@ -80,12 +89,16 @@ async function run(flags: VerifyFlags, addresses: string[]): Promise<number> {
   const resolver = flags.offline ? undefined : createResolver(flags.dnsServer);
   const { timeout: timeoutMs, concurrency } = flags;
   const verifier = new Verifier({ resolver: resolver ?? false, timeoutMs, concurrency, probe: readProbe(flags) });
+  if (flags.output !== undefined) checkOutput(flags.output, flags.list);
   const list = await readList(flags, addresses);
   const width = addresses.reduce((most, { length }) => Math.max(most, length), list ? LIST_ADDRESS_WIDTH : 7);
   const format = flags.json ? jsonFormat() : flags.csv ? csvFormat() : tableFormat(Math.min(width, 50));
   const { stop: signal } = catchInterrupts();
   const [order, progress] = [new ListOrder(), new Progress(addresses.length + (list?.count ?? 0))];
   const summary = { deliverable: 0, undeliverable: 0, risky: 0, unknown: 0 };
+  /** It has a 1 for each bad address, in the order of the results. */
+  const isBad = new Uint8Array(addresses.length + (list?.count ?? 0));
+  let shown = 0;
   let isAnyPassing = false;
   let stop: MailError | undefined;
 
@@ -95,10 +108,14 @@ async function run(flags: VerifyFlags, addresses: string[]): Promise<number> {
       summary[result.verdict]++;
       isAnyPassing ||= PASSING.includes(result.reason);
       progress.advance();
-      for (const due of order.accept(result)) format.add(due);
+      for (const due of order.accept(result)) {
+        format.add(due);
+        isBad[shown++] = Number(due.verdict === 'undeliverable');
+      }
       await outputDrained();
-      if (outputClosed.aborted) return EXIT.done;
+      if (outputClosed.aborted && flags.output === undefined) return EXIT.done;
     }
+    if (flags.output !== undefined) await writeGoodRows(flags.output, list!, isBad.subarray(addresses.length));
   } catch (error) {
     if (!(error instanceof MailError)) throw error;
     stop = error;
@@ -130,6 +147,25 @@ async function readList(flags: VerifyFlags, addresses: string[]): Promise<List |
   if (flags.list !== undefined) return openList(flags.list, flags);
   if (addresses.length === 0) throw usageError('Give the addresses to check, or --list FILE.');
   return undefined;
+}
+
+/** A wrong path should fail before the checks, which may take hours. */
+function checkOutput(output: string, list: string | undefined): void {
+  if (list === undefined) throw usageError('--output goes with --list.');
+  if (/\.(xlsx?|ods)$/i.test(output))
+    throw usageError('--output writes a table as CSV. Give it a name that ends in .csv.');
+  refuseToOverwrite('--output', output, [list === '-' ? '/dev/stdin' : list]);
+  writing(output, () => accessSync(existsSync(output) ? output : dirname(output), constants.W_OK));
+}
+
+async function writeGoodRows(path: string, { rows, count }: List, isBad: Uint8Array): Promise<void> {
+  let place = 0;
+  const text = formatList(rows, () => isBad[place++] === 0);
+  await writeFile(path, text).catch((error: unknown) => Promise.reject(unwritable(path, error)));
+  const badCount = isBad.reduce((sum, bad) => sum + bad, 0);
+  note(
+    `Wrote ${counted(count - badCount, 'row')} to ${nameOfFile(path)}, and left out ${badCount.toLocaleString('en-US')}.`,
+  );
 }
 
 async function* allOf(addresses: string[], list: List | undefined): AsyncGenerator<string> {

@@ -1,24 +1,26 @@
 import { createReadStream } from 'node:fs';
-import { stat } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { amend, fileUnreadable, MailError } from '../../errors/mail-error.js';
-import { readRecipients } from '../../recipient-list/read-recipients.js';
+import { amend, MailError } from '../../errors/mail-error.js';
+import { explainProblem, readListOptions, rowsOfSnapshot } from '../../recipient-list/read-recipients.js';
 import type { Row } from '../../recipient-list/row.js';
+import { isRegularFile, Snapshot } from '../../recipient-list/snapshot.js';
 import { reword, type Wordings } from '../errors.js';
-import { isStandardInput, nameOfFile, spool, takeStandardInput } from '../files.js';
+import { isStandardInput, nameOfFile, takeStandardInput } from '../files.js';
 import { isTerminal, showStatusLine } from '../terminal.js';
 
 export interface ListFlags {
   emailColumn?: string;
   delimiter?: string;
   listEncoding?: string;
+  sheet?: string;
 }
 
 export function declareListFlags(command: Command): Command {
   return command
     .option('--email-column <header>', 'the column of addresses (default: Email or the like)')
     .option('--delimiter <character>', 'what parts the columns (default: found out)')
-    .option('--list-encoding <charset>', 'if the list is not UTF-8, UTF-16 or Windows-1252');
+    .option('--list-encoding <charset>', 'if the list is not UTF-8, UTF-16 or Windows-1252')
+    .option('--sheet <name>', 'if an .xlsx file has several with addresses');
 }
 
 export interface List {
@@ -26,37 +28,44 @@ export interface List {
   count: number;
 }
 
-/** Reads a list to its end once, so that a damaged one is found before any work, and progress has a total. */
-export async function openList(path: string, flags: ListFlags, wordings: Wordings = {}): Promise<List> {
-  const source = await rereadable(path);
-  const { emailColumn, listEncoding: encoding } = flags;
+const WORDINGS = { encoding: ', or name its charset with --list-encoding', sheet: 'Choose with --sheet' };
+
+/**
+ * Reads a list to its end once, so that a damaged one is found before any work, and progress has a total.
+ * Its rows stay as they are now, whatever becomes of the file.
+ */
+export async function openList(path: string, flags: ListFlags): Promise<List> {
+  const { emailColumn, listEncoding: encoding, sheet } = flags;
   const delimiter = flags.delimiter?.replace(/^(\\t|tab)$/, '\t');
-  const rows = readRecipients(source, { emailColumn, encoding, delimiter });
-  let count = 0;
+  const options = readListOptions({ emailColumn, encoding, delimiter, sheet });
   try {
+    const rows = rowsOfSnapshot(await takeSnapshot(path), path, options);
+    let count = 0;
     for await (const _ of rows) {
       if (++count % 50_000 === 0 && isTerminal(process.stderr))
         showStatusLine(`Reading row ${count.toLocaleString('en-US')}`);
     }
-  } catch (error) {
+    showStatusLine('');
+    return { rows, count };
+  } catch (thrown) {
+    const error = explainProblem(thrown, path);
     if (!(error instanceof MailError)) throw error;
     if (error.diagnosis.reason === 'empty') return { rows: [], count: 0 };
-    const forList = {
-      'list.path': isStandardInput(path) ? 'on standard input' : nameOfFile(path),
-      encoding: ', or name its charset with --list-encoding',
-    };
-    throw amend(error, {}, reword(error.wording, { ...forList, ...wordings }));
+    throw inTermsOfFile(error, path, WORDINGS);
   }
-  showStatusLine('');
-  return { rows, count };
+}
+
+/** Takes a file, a pipe or `-`. */
+export async function takeSnapshot(path: string): Promise<Snapshot> {
+  if (isStandardInput(path)) return Snapshot.ofStream(takeStandardInput(), path);
+  return isRegularFile(path) ? Snapshot.ofFile(path) : Snapshot.ofStream(createReadStream(path), path);
+}
+
+export function inTermsOfFile(error: MailError, path: string, wordings: Wordings): MailError {
+  const name = isStandardInput(path) ? 'on standard input' : nameOfFile(path);
+  return amend(error, {}, reword(error.wording, { 'list.path': name, ...wordings }));
 }
 
 export function addressTextOf({ email }: Row): string {
   return typeof email === 'string' ? email : (JSON.stringify(email) ?? '');
-}
-
-async function rereadable(path: string): Promise<string> {
-  if (isStandardInput(path)) return spool(takeStandardInput(), path);
-  const stats = await stat(path).catch((error: unknown) => Promise.reject(fileUnreadable(path, error)));
-  return stats.isFIFO() ? spool(createReadStream(path), path) : path;
 }

@@ -1,12 +1,20 @@
-import { statSync } from 'node:fs';
-import { Address } from '../../address/address.js';
-import { MailError } from '../../errors/mail-error.js';
-import { quote } from '../../errors/wording.js';
-import { KeyTable } from '../../recipient-list/key-table.js';
-import { originOf } from '../../recipient-list/row.js';
-import { nameOfFile } from '../files.js';
-import { note } from '../terminal.js';
-import { addressTextOf, openList } from './list.js';
+import { type Stats, statSync } from 'node:fs';
+import type { Address } from '../../address/address.js';
+import { fileUnreadable, MailError } from '../../errors/mail-error.js';
+import { explainProblem } from '../../recipient-list/read-recipients.js';
+import { isRegularFile } from '../../recipient-list/snapshot.js';
+import { Entries, keyOfList } from '../../suppression/entries.js';
+import {
+  isSameVersion,
+  ListFile,
+  readOwnFormat,
+  startsAsOwnFormat,
+  waitUntilSaved,
+} from '../../suppression/list-file.js';
+import { readOtherFormat } from '../../suppression/other-formats.js';
+import { isStandardInput, nameOfFile } from '../files.js';
+import { counted, note } from '../terminal.js';
+import { inTermsOfFile, takeSnapshot } from './list.js';
 
 const NAME_ONE_COLUMN = 'Give one column of addresses, and only that, the header "Email"';
 
@@ -17,44 +25,104 @@ const WORDINGS = {
   'emailColumn.name': NAME_ONE_COLUMN,
   delimiter: 'Save it with commas',
   encoding: '',
+  sheet: 'Save each as a file of its own',
 };
 
-export type Suppress = (address: Address) => boolean;
-
-export async function readSuppression(paths: readonly string[] = []): Promise<Suppress> {
-  const keys = new KeyTable();
-  for (const path of paths) {
-    const { rows, count } = await openList(path, {}, WORDINGS);
-    if (count === 0) note(`Warning: the suppression file ${nameOfFile(path)} has no addresses.`, 'yellow');
-    for await (const row of rows) {
-      const text = addressTextOf(row);
-      const address = Address.tryParse(text);
-      if (address) keys.set(address.key, 1);
-      else if (text.trim() !== '') {
-        // Passing over it could mail somebody who asked to leave.
-        const where = `Line ${originOf(row)?.line} of the suppression file ${nameOfFile(path)}`;
-        throw new MailError('INVALID_INPUT', `${where} is not one address: ${quote(text)}. Mend or remove it.`);
-      }
+/**
+ * Asks the files of `--suppress`, and reads one again when it changes. While one cannot be read, nobody is mailed.
+ * An entry of a `SuppressionList` for a single list counts if that is `listId`, or if no `listId` is known.
+ */
+export async function watchSuppression(
+  paths: readonly string[],
+  listId?: string,
+): Promise<(address: Address) => Promise<boolean>> {
+  const list = listId === undefined ? undefined : keyOfList(listId);
+  const files = paths.map((path) => new WatchedFile(path));
+  for (const file of files) await file.entries();
+  return async ({ key }) => {
+    for (const file of files) {
+      const entries = await file.entries();
+      if (list === undefined ? entries.suppressesForAnyList(key) : entries.suppresses(key, list)) return true;
     }
-  }
-  return ({ key }) => Boolean(keys.get(key));
-}
-
-/** A worker outlives changes to the files, so this rereads them. While one cannot be read, nobody is mailed. */
-export async function watchSuppression(paths: readonly string[]): Promise<(address: Address) => Promise<boolean>> {
-  const stampNow = (): string => paths.map(stampOf).join();
-  let stamp = stampNow();
-  let reading = readSuppression(paths);
-  await reading;
-  return async (address) => {
-    const latest = stampNow();
-    if (latest !== stamp) [stamp, reading] = [latest, readSuppression(paths)];
-    return (await reading)(address);
+    return false;
   };
 }
 
-/** A pipe has none, so it is read only once. */
-function stampOf(path: string): string {
-  const stats = statSync(path, { throwIfNoEntry: false });
-  return stats?.isFile() ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';
+class WatchedFile {
+  readonly #path: string;
+  /** A pipe is read only once. */
+  readonly #isWatched: boolean;
+  #stats: Stats | undefined;
+  #reading: Promise<Entries> | undefined;
+  /** A `SuppressionList` may grow with every reader, so only its new lines are read. */
+  #listFile: ListFile | undefined;
+
+  constructor(path: string) {
+    this.#path = path;
+    this.#isWatched = !isStandardInput(path) && isRegularFile(path);
+  }
+
+  /** Costs one `stat` while the file stays as it is. */
+  entries(): Promise<Entries> {
+    const stats = this.#isWatched ? statOf(this.#path) : undefined;
+    if (!this.#reading || !isSameVersion(stats, this.#stats)) {
+      const earlier = this.#reading;
+      const readAgain = (): Promise<Entries> => this.#readAgain();
+      this.#stats = stats;
+      this.#reading = (earlier ? earlier.then(readAgain, readAgain) : this.#read(true)).catch((error: unknown) => {
+        this.#listFile = undefined;
+        const explained = explainProblem(error, this.#path);
+        throw inTermsOfFile(
+          explained instanceof MailError ? explained : fileUnreadable(this.#path, error),
+          this.#path,
+          WORDINGS,
+        );
+      });
+    }
+    return this.#reading;
+  }
+
+  async #readAgain(): Promise<Entries> {
+    if (this.#listFile && (await this.#listFile.readAppended())) return this.#listFile.entries;
+    await waitUntilSaved(this.#path);
+    return this.#read(false);
+  }
+
+  async #read(isFirst: boolean): Promise<Entries> {
+    const name = `the suppression file ${nameOfFile(this.#path)}`;
+    const warn = (text: string): void => (isFirst ? note(`Warning: ${name} ${text}`, 'yellow') : undefined);
+    const snapshot = await takeSnapshot(this.#path);
+    this.#listFile = undefined;
+    try {
+      if (await startsAsOwnFormat(snapshot)) {
+        if (!this.#isWatched) return await readOwnFormat(snapshot);
+        this.#listFile = new ListFile(this.#path);
+        await this.#listFile.refresh();
+        return this.#listFile.entries;
+      }
+      const { entries, count, isReport, lacksNextPage } = await readOtherFormat(snapshot, this.#path);
+      if (count === 0) warn('has no addresses.');
+      if (isReport)
+        warn(
+          `is the report of an earlier run. Everybody in it is skipped (${counted(count, 'row')}), also those who were sent to.`,
+        );
+      if (lacksNextPage) warn('ends with a NextToken, so it lacks the later pages. Fetch them and append them to it.');
+      return entries;
+    } catch (error) {
+      if (!(error instanceof MailError) || error.diagnosis.reason !== 'empty') throw error;
+      warn('has no addresses.');
+      return new Entries();
+    } finally {
+      snapshot.close();
+    }
+  }
+}
+
+function statOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    // Reading it will tell why.
+    return undefined;
+  }
 }

@@ -98,7 +98,9 @@ export class Archive {
     const size = entry.uncompressedSize;
     if (size > maxMib * MIB || (size > 16 * MIB && size > MAX_RATIO * entry.compressedSize)) {
       const mib = Math.ceil(size / MIB).toLocaleString('en-US');
-      throw new ListProblem(`its part ${quote(name)} would unpack to ${mib} MiB, which is too large. Save it as CSV (UTF-8)`);
+      throw new ListProblem(
+        `its part ${quote(name)} would unpack to ${mib} MiB, which is too large. Save it as CSV (UTF-8)`,
+      );
     }
     const stream = await new Promise<Readable>((resolve, reject) => {
       this.#zip.openReadStream(entry, (error, opened) => (error ? reject(error) : resolve(opened)));
@@ -126,13 +128,19 @@ class SnapshotReader extends yauzl.RandomAccessReader {
 }
 
 export function notWorkbook(): ListProblem {
-  return new ListProblem('it is an archive, and no .xlsx workbook. Unpack it, or save the list as .xlsx or CSV', 'binary');
+  return new ListProblem(
+    'it is an archive, and no .xlsx workbook. Unpack it, or save the list as .xlsx or CSV',
+    'binary',
+  );
 }
 
 function damaged(error: unknown): ListProblem {
   if (error instanceof ListProblem) return error;
   const cause = quote(messageOf(error), 120);
-  return new ListProblem(`it is a damaged .xlsx or other archive (${cause}). Save it as CSV (UTF-8), or again as .xlsx`, 'binary');
+  return new ListProblem(
+    `it is a damaged .xlsx or other archive (${cause}). Save it as CSV (UTF-8), or again as .xlsx`,
+    'binary',
+  );
 }
 
 function withoutPrefix(name: string): string {

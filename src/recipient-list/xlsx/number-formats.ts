@@ -47,7 +47,9 @@ const BUILT_IN: Record<number, string> = {
   46: '[h]:mm:ss',
   47: 'mm:ss.0',
   48: '##0.0E+0',
-  ...Object.fromEntries([14, 27, 28, 29, 30, 31, 34, 35, 36, 50, 51, 52, 53, 54, 55, 56, 57, 58].map((id) => [id, ISO_DATE])),
+  ...Object.fromEntries(
+    [14, 27, 28, 29, 30, 31, 34, 35, 36, 50, 51, 52, 53, 54, 55, 56, 57, 58].map((id) => [id, ISO_DATE]),
+  ),
 };
 
 export class NumberFormats {
@@ -72,10 +74,15 @@ export class NumberFormats {
           else if (name === 'numFmt' && section === 'numFmts') custom.set(Number(numFmtId), formatCode);
           else if (name === 'xf' && section === 'cellXfs') ids.push(Number(numFmtId));
         },
-        close: (name) => void (name === section && (section = '')),
+        close(name) {
+          if (name === section) section = '';
+        },
       });
     }
-    return new NumberFormats(ids.map((id) => custom.get(id) ?? BUILT_IN[id]), startsIn1904);
+    return new NumberFormats(
+      ids.map((id) => custom.get(id) ?? BUILT_IN[id]),
+      startsIn1904,
+    );
   }
 
   showNumber(value: number, style: number): string {

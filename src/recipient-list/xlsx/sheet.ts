@@ -106,7 +106,11 @@ class SheetListener implements XmlListener {
     } else if (name === 'row') {
       const line = Number(attributes.r) || this.#record.line + 1;
       const isHidden = attributes.hidden === '1' || attributes.hidden === 'true';
-      [this.#record, this.#column, this.#characters] = [{ cells: [], line, isHidden, uncomputedCell: undefined }, -1, 0];
+      [this.#record, this.#column, this.#characters] = [
+        { cells: [], line, isHidden, uncomputedCell: undefined },
+        -1,
+        0,
+      ];
     } else if (name === 'f') this.#hasFormula = true;
     else this.#collector.mark(name, true);
   }

@@ -39,10 +39,18 @@ export async function readWorkbookRows(snapshot: Snapshot, options: WorkbookOpti
   const { part, sample } = await chooseSheet(workbook, sheets, options);
   for (const record of sample) refuseUncomputed(record);
   const header = likeliestHeader(headersIn(sample, options));
-  return readRows(readSheet(workbook, part), header ? layoutBelow(header) : layoutWithoutHeader(sample, options), options);
+  return readRows(
+    readSheet(workbook, part),
+    header ? layoutBelow(header) : layoutWithoutHeader(sample, options),
+    options,
+  );
 }
 
-async function* readRows(records: AsyncIterable<SheetRecord>, layout: Layout, options: TableOptions): AsyncGenerator<Row> {
+async function* readRows(
+  records: AsyncIterable<SheetRecord>,
+  layout: Layout,
+  options: TableOptions,
+): AsyncGenerator<Row> {
   for await (const record of records) {
     refuseUncomputed(record);
     // A note beside the table has no header, and is left out like any such column.
@@ -68,8 +76,10 @@ function refuseUncomputed({ uncomputedCell, line }: SheetRecord): void {
 async function openWorkbook(archive: Archive): Promise<{ workbook: Workbook; sheets: Sheet[] }> {
   if (archive.has('mimetype') && archive.has('content.xml'))
     throw new ListProblem('it is an OpenDocument file, such as an .ods. Save it as .xlsx or CSV (UTF-8)', 'binary');
-  const main = (await readRelations(archive, '')).find(({ type }) => type === 'officeDocument')?.part ?? 'xl/workbook.xml';
-  if (main.endsWith('.bin')) throw new ListProblem('it is an .xlsb workbook. Save it as .xlsx or CSV (UTF-8)', 'binary');
+  const main =
+    (await readRelations(archive, '')).find(({ type }) => type === 'officeDocument')?.part ?? 'xl/workbook.xml';
+  if (main.endsWith('.bin'))
+    throw new ListProblem('it is an .xlsb workbook. Save it as .xlsx or CSV (UTF-8)', 'binary');
   if (!archive.has(main)) throw notWorkbook();
   const relations = await readRelations(archive, main);
   const worksheets = new Map(relations.filter(({ type }) => type === 'worksheet').map(({ id, part }) => [id, part]));
@@ -110,9 +120,13 @@ async function readRelations(archive: Archive, owner: string): Promise<{ id: str
 async function chooseSheet(workbook: Workbook, sheets: Sheet[], options: WorkbookOptions): Promise<SampledSheet> {
   const namesOf = (some: Sheet[]): string => listColumns(some.map(({ name }) => name));
   const wanted = options.sheet?.trim().toLowerCase();
-  const candidates = sheets.filter(({ name, isHidden }) => (wanted === undefined ? !isHidden : name.trim().toLowerCase() === wanted));
+  const candidates = sheets.filter(({ name, isHidden }) =>
+    wanted === undefined ? !isHidden : name.trim().toLowerCase() === wanted,
+  );
   if (candidates.length === 0)
-    throw new ListProblem(`it has no ${wanted === undefined ? 'visible sheet' : `sheet ${quote(options.sheet!)}`}, only ${namesOf(sheets)}`);
+    throw new ListProblem(
+      `it has no ${wanted === undefined ? 'visible sheet' : `sheet ${quote(options.sheet!)}`}, only ${namesOf(sheets)}`,
+    );
   const sampled: SampledSheet[] = [];
   for (const sheet of candidates) sampled.push({ ...sheet, sample: await sampleOf(workbook, sheet) });
   const lists = sampled.filter(({ sample }) => isList(sample, options));
@@ -121,13 +135,20 @@ async function chooseSheet(workbook: Workbook, sheets: Sheet[], options: Workboo
     throw new ListProblem(phrase`each of the sheets ${namesOf(lists)} has addresses. ${fix}`);
   }
   // Without a list, the sheet that comes closest gives the most helpful error.
-  return lists[0] ?? sampled.find(({ sample }) => sample.some(hasAddress)) ?? sampled.find(({ sample }) => sample.length > 0) ?? sampled[0]!;
+  return (
+    lists[0] ??
+    sampled.find(({ sample }) => sample.some(hasAddress)) ??
+    sampled.find(({ sample }) => sample.length > 0) ??
+    sampled[0]!
+  );
 }
 
 /** A sheet of notes may name somebody to ask, so an address alone does not make a list. */
 function isList(sample: SheetRecord[], options: TableOptions): boolean {
   const count = sample.filter(hasAddress).length;
-  return (count > 1 && count * 2 >= sample.length) || headersIn(sample, options).some((header) => header.isAboveAddresses);
+  return (
+    (count > 1 && count * 2 >= sample.length) || headersIn(sample, options).some((header) => header.isAboveAddresses)
+  );
 }
 
 function hasAddress({ cells }: SheetRecord): boolean {
