@@ -1,7 +1,8 @@
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
+import { temporaryFolder } from './queue-kit.js';
 
 test.each(['bullmq', 'ioredis'])('without %s, it imports and then gives the install command', async (peer) => {
   const code = `import Module from 'node:module';
@@ -16,7 +17,7 @@ test.each(['bullmq', 'ioredis'])('without %s, it imports and then gives the inst
   expect(JSON.parse(stdout)).toEqual([hint, hint]);
 });
 
-test('its types need neither peer', () => {
+test('its types need no peer', () => {
   const files = new Set([new URL('../../dist/types/queue/index.d.ts', import.meta.url).href]);
   const packages = new Set();
   for (const file of files) {
@@ -26,5 +27,18 @@ test('its types need neither peer', () => {
     }
   }
   expect(packages).toContain('node:tls');
-  expect([...packages].filter((name) => /bullmq|ioredis/.test(name))).toEqual([]);
+  expect([...packages].filter((name) => /bullmq|ioredis|sql/.test(name))).toEqual([]);
+});
+
+test('without node:sqlite and libsql, it gives the install command and makes no file', async () => {
+  const code = `import Module from 'node:module';
+    const { require } = Module.prototype;
+    Module.prototype.require = function (name) { return require.call(this, name === 'libsql' ? 'not-installed' : name); };
+    const { MailQueue } = await import('postwire/queue');
+    process.getBuiltinModule = () => undefined;
+    await new MailQueue(process.argv[1]).status().catch((error) => console.log(error.message));`;
+  const folder = temporaryFolder();
+  const args = ['--input-type=module', '-e', code, `sqlite:${folder}/outbox.db`];
+  expect((await promisify(execFile)(process.execPath, args)).stdout).toContain('Run: npm install libsql');
+  expect(readdirSync(folder)).toEqual([]);
 });
