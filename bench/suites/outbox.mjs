@@ -46,7 +46,10 @@ async function longList(send) {
 export default async function outbox() {
   const sink = await startSink();
   const send = { step: 'send', mailer: sink.options };
-  const [emails, list] = [{ step: 'emails', count: 2000 }, { step: 'list', count: 3000 }];
+  const [emails, list] = [
+    { step: 'emails', count: 2000 },
+    { step: 'list', count: 3000 },
+  ];
   await compare('Enqueueing 6 KB emails, one after another', emails);
   await compare('Enqueueing 6 KB emails, 50 at a time', { ...emails, atOnce: 50 });
   await compare('Enqueueing a list', { ...list, count: 20_000 });

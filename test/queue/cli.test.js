@@ -22,7 +22,9 @@ test('a message is queued once, fails, is listed, and is sent on a retry', async
   const worker = place.start('worker');
   await until(() => worker.output.stdout.includes('failed'));
   expect((await place.run('queue status')).stdout).toMatch(/failed +inDoubt +total\nsingle emails( +0){5} +1 +0 +1\n/);
-  expect((await place.run('queue list --status failed,in-doubt')).stdout).toMatch(/^failed +email +r1 +<.*No such user.*\n$/);
+  expect((await place.run('queue list --status failed,in-doubt')).stdout).toMatch(
+    /^failed +email +r1 +<.*No such user.*\n$/,
+  );
   expect(await place.json('queue retry r1')).toMatchObject({ code: 0, retried: 1 });
   await until(() => worker.output.stdout.includes('sent'));
   expect(await place.json('queue status r1')).toMatchObject({ status: 'sent', messageId: first.messageId });

@@ -46,18 +46,25 @@ describe('the URL', () => {
   ])('%s is refused', (url, message) => expect(() => new MailQueue(url)).toThrow(message));
 });
 
-test.each(['libsql', 'node-sqlite'])('an outbox of version 1 that %s made is read, sent and retried', async (driver) => {
-  const { file, server, queue, startWorker, finished, reaches, outcomes } = await setUp();
-  writeFileSync(file, gunzipSync(readFileSync(new URL(`fixtures/outbox-v1-${driver}.db.gz`, import.meta.url))));
-  expect(await outcomes()).toMatchObject([{ status: 'sent' }, { error: { reply: { code: 550 } } }, { status: 'queued' }]);
-  await queue.retry();
-  // The mail of a fixture is due at the time when it was made, which a test machine's clock may not have reached.
-  (await connect(file)).exec('UPDATE entries SET dueAt = 0 WHERE dueAt IS NOT NULL');
-  await startWorker();
-  await Promise.all([finished(), reaches('receipt-1', 'sent')]);
-  expect(recipients(server)).toEqual(['ann@example.net', 'r1@example.net', 'r2@example.net']);
-  expect(server.subjects).toContain('For Bob');
-});
+test.each(['libsql', 'node-sqlite'])(
+  'an outbox of version 1 that %s made is read, sent and retried',
+  async (driver) => {
+    const { file, server, queue, startWorker, finished, reaches, outcomes } = await setUp();
+    writeFileSync(file, gunzipSync(readFileSync(new URL(`fixtures/outbox-v1-${driver}.db.gz`, import.meta.url))));
+    expect(await outcomes()).toMatchObject([
+      { status: 'sent' },
+      { error: { reply: { code: 550 } } },
+      { status: 'queued' },
+    ]);
+    await queue.retry();
+    // The mail of a fixture is due at the time when it was made, which a test machine's clock may not have reached.
+    (await connect(file)).exec('UPDATE entries SET dueAt = 0 WHERE dueAt IS NOT NULL');
+    await startWorker();
+    await Promise.all([finished(), reaches('receipt-1', 'sent')]);
+    expect(recipients(server)).toEqual(['ann@example.net', 'r1@example.net', 'r2@example.net']);
+    expect(server.subjects).toContain('For Bob');
+  },
+);
 
 onPosix('it and the files beside it have mode 600', async () => {
   const { folder, queue, startWorker, reaches } = await setUp();
@@ -119,7 +126,10 @@ describe('a clear error, and no change, for', () => {
     await make(file);
     const before = readFileSync(file);
     for (const call of [queue.enqueue(EMAIL), startWorker()].map(failureOf)) {
-      expect(await call).toMatchObject({ code: 'INVALID_INPUT', message: expect.stringContaining('not a postwire outbox') });
+      expect(await call).toMatchObject({
+        code: 'INVALID_INPUT',
+        message: expect.stringContaining('not a postwire outbox'),
+      });
     }
     expect([readFileSync(file).equals(before), readdirSync(folder)]).toEqual([true, ['outbox.db']]);
   });

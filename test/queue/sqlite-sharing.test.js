@@ -110,18 +110,27 @@ test('the jobs of a killed worker are taken over without waiting for stalledAfte
 
 test('the example, killed and started again, sends what was waiting', async () => {
   let isDown = true;
-  const { folder, server } = await setUp({ script: ({ verb }) => (isDown && verb === 'GREETING' ? 'hang' : undefined) });
+  const { folder, server } = await setUp({
+    script: ({ verb }) => (isDown && verb === 'GREETING' ? 'hang' : undefined),
+  });
   async function start() {
     const env = { ...process.env, SMTP_URL: `smtp://127.0.0.1:${server.port}?security=none`, PORT: 0 };
     const file = fileURLToPath(new URL('../../examples/outbox/server.js', import.meta.url));
     const child = spawn(process.execPath, [file], { cwd: folder, env });
     onTestFinished(() => void child.kill('SIGKILL'));
     const [url] = /http:\S+/.exec(String(await once(child.stdout, 'data')));
-    const signUp = async (email) => (await fetch(`${url}/signup`, { method: 'POST', body: new URLSearchParams({ email }) })).status;
+    const signUp = async (email) =>
+      (await fetch(`${url}/signup`, { method: 'POST', body: new URLSearchParams({ email }) })).status;
     return { child, signUp };
   }
   const { child, signUp } = await start();
-  const addresses = ['ann@example.net', 'bob@example.net', 'ann@example.net', 'nonsense', 'a@example.net, b@example.net'];
+  const addresses = [
+    'ann@example.net',
+    'bob@example.net',
+    'ann@example.net',
+    'nonsense',
+    'a@example.net, b@example.net',
+  ];
   expect(await Promise.all(addresses.map(signUp))).toEqual([202, 202, 202, 400, 400]);
   child.kill('SIGKILL');
   await once(child, 'exit');
