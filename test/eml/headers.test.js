@@ -133,7 +133,7 @@ describe('addresses', () => {
     [`Lee, Ann <${A}>`, [`"Lee, Ann" <${A}>`], 1],
     [`Ann Lee ${A}`, [`Ann Lee <${A}>`], 1],
     [`Ann <${A}`, [`Ann <${A}>`], 1],
-    [`"Ann <${A}>`, [`"\\"Ann" <${A}>`], 0],
+    [`"Ann <${A}>`, [`Ann <${A}>`], 1],
     [`<@relay.example:${A}>`, [A], 1],
     [`<mailto:${A}>`, [A], 1],
     [`'${A}'`, [A], 1],
