@@ -1,0 +1,9 @@
+const tour = require('./tour.cjs');
+
+void tour({
+  core: require('postwire'),
+  eml: require('postwire/eml'),
+  newsletter: require('postwire/newsletter'),
+  smtp: require('postwire/smtp'),
+  verify: require('postwire/verify'),
+});

@@ -1,0 +1,88 @@
+// The packed tarball on Bun and Deno, and in Next.js. `npm run check:runtimes` runs this.
+import { spawn } from 'node:child_process';
+import { on } from 'node:events';
+import path from 'node:path';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { environment, install, newFolder, pack, run, startServer, withTools } from './kit.js';
+
+// None of them may report on its use, or look for an update.
+const QUIET = { DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', NEXT_TELEMETRY_DISABLED: '1' };
+
+let plain;
+let full;
+const tool = (name) => path.join(full, 'node_modules/.bin', name);
+
+beforeAll(async () => {
+  ({ folder: plain } = await install(await pack()));
+  full = await withTools(plain, 'runtime-tools');
+});
+
+describe.each([
+  // Bun would otherwise fetch a package that is not installed.
+  ['bun', ['--no-install']],
+  ['deno', ['run', '--allow-all']],
+])('%s', (name, flags) => {
+  async function runOnIt({ onTestFinished }, cwd, ...args) {
+    const server = await startServer(onTestFinished);
+    const env = { ...server.env, ...QUIET, DENO_DIR: newFolder() };
+    return { server, ...(await run(cwd, [tool(name), ...flags, ...args], env)) };
+  }
+
+  test.for(['import.mjs', 'require.cjs', 'mixed.mjs'])('runs %s', async (entry, context) => {
+    await (await runOnIt(context, plain, entry)).server.expectTour();
+  });
+
+  test('runs the executable', async (context) => {
+    const args = 'send --from shop@example.com --to ann@example.net --subject Command --text Hi'.split(' ');
+    const { server } = await runOnIt(context, plain, 'node_modules/postwire/dist/cli/main.js', ...args);
+    expect(await server.subjects()).toEqual(['Command']);
+  });
+
+  test('names a missing peer', async (context) => {
+    const { stdout } = await runOnIt(context, plain, 'test-server.mjs');
+    expect(stdout).toContain('is not installed. Run: npm install --save-dev smtp-server');
+  });
+
+  test('runs a TestServer', async (context) => {
+    expect((await runOnIt(context, full, 'test-server.mjs')).stdout).toContain('Caught');
+  });
+
+  test("sends through Auth.js's Nodemailer provider", async (context) => {
+    const { server } = await runOnIt(context, full, 'auth.mjs');
+    expect(await server.subjects()).toEqual(['Sign in to app.example.com']);
+  });
+
+  test('sends through a sqlite: queue', async (context) => {
+    const { server } = await runOnIt(context, plain, 'sqlite-queue.mjs');
+    expect(await server.subjects()).toEqual(['Queued']);
+  });
+
+  test.for([
+    ['esm', 'main.mjs'],
+    ['cjs', 'main.cjs'],
+  ])('runs a bundle from esbuild --format=%s', async ([format, file], context) => {
+    const folder = newFolder();
+    const output = [`--format=${format}`, `--outfile=${path.join(folder, file)}`];
+    await run(plain, [tool('esbuild'), 'mixed.mjs', '--bundle', '--platform=node', ...output]);
+    await (await runOnIt(context, folder, file)).server.expectTour();
+  });
+});
+
+test.for(['--turbopack', '--webpack'])('a route of Next.js sends, built with %s', async (bundler, context) => {
+  const cwd = path.join(full, 'next');
+  await run(cwd, [tool('next'), 'build', bundler], QUIET);
+  const server = await startServer(context.onTestFinished);
+  const child = spawn(tool('next'), ['start', '--hostname', '127.0.0.1', '--port', '0'], {
+    cwd,
+    env: environment({ ...server.env, ...QUIET }),
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  context.onTestFinished(() => child.kill());
+  let output = '';
+  for await (const [chunk] of on(child.stdout, 'data', { close: ['end'] })) {
+    if ((output += chunk).includes('Ready')) break;
+  }
+  const response = await fetch(`${/http:\/\/127\.0\.0\.1:\d+/.exec(output)[0]}/send`, { method: 'POST' });
+  expect(await response.text()).toBe('function');
+  await server.expectTour();
+});
