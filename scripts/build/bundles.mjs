@@ -3,7 +3,7 @@ import { builtinModules } from 'node:module';
 import path from 'node:path';
 import { build } from 'rolldown';
 import { esmExternalRequirePlugin } from 'rolldown/plugins';
-import { lazyRequires, mapOurCodeOnly, optionalPeers, plainRequires, slimCheerio } from './plugins.mjs';
+import { lazyRequires, mapOurCodeOnly, optionalPeers, plainRequires, quietLiquid, slimCheerio } from './plugins.mjs';
 import { manifest } from './project.mjs';
 
 const BUILT_IN = new RegExp(`^(node:.+|${builtinModules.join('|')})$`);
@@ -51,7 +51,7 @@ export function bundleForNode(input) {
       external: [BUILT_IN, NOT_INLINED],
       makeAbsoluteExternalsRelative: false,
       resolve: { mainFields: ['module', 'main'] },
-      plugins: [lazyRequires(), plainRequires(), optionalPeers('cjs'), slimCheerio(), mapOurCodeOnly()],
+      plugins: [lazyRequires(), plainRequires(), optionalPeers('cjs'), slimCheerio(), quietLiquid(), mapOurCodeOnly()],
       // jest cannot run a native `import()` on its defaults.
       output: { dir: 'dist/node', format: 'cjs', exports: 'named', strict: true, dynamicImportInCjs: false },
     },
@@ -71,7 +71,7 @@ export function bundleForBundlers(input) {
         esmExternalRequirePlugin({ external: [BUILT_IN] }),
         plainRequires(),
         optionalPeers('esm'),
-        slimCheerio(),
+        slimCheerio(), quietLiquid(),
         mapOurCodeOnly(),
       ],
       output: {

@@ -67,6 +67,31 @@ export function slimCheerio() {
   };
 }
 
+/**
+ * Our templates read no files, but two parts of Liquid's file loader trouble users' bundlers: webpack warns of its search
+ * through node_modules, and its function `dirname` clashes with a common esbuild banner.
+ */
+export function quietLiquid() {
+  const edits = [
+    ['return requireResolve(file);', 'return undefined;'],
+    ['function dirname(', 'function folderOf('],
+    ['dirname: dirname,', 'dirname: folderOf,'],
+  ];
+  return {
+    name: 'quiet-liquid',
+    transform: {
+      filter: { id: /liquid\.node\.mjs$/ },
+      handler(code) {
+        for (const [before, after] of edits) {
+          if (!code.includes(before)) this.error(`liquidjs no longer has "${before}". Update this plugin.`);
+          code = code.replace(before, after);
+        }
+        return { code, map: { mappings: '' } };
+      },
+    },
+  };
+}
+
 /** Leaves the inlined packages out of the source maps, where their text would double the size of the install. */
 export function mapOurCodeOnly() {
   return {

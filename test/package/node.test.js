@@ -60,7 +60,7 @@ async function onEachNode({ onTestFinished }, cwd, args, check, versions = NODE_
     try {
       await check(server, await run(cwd, [nodes[version], ...args], server.env));
     } catch (cause) {
-      throw new Error(`It failed on Node ${version}.`, { cause });
+      throw new Error(`On Node ${version}: ${cause.message}`, { cause });
     }
   }
 }
@@ -179,7 +179,7 @@ describe.concurrent('a bundle with no node_modules beside it', () => {
   test.for([
     ['esm', 'import.mjs'],
     ['esm', 'import.mjs', BANNER],
-    ['esm', 'mixed.mjs', '--minify', '--keep-names'],
+    ['esm', 'mixed.mjs', '--minify'],
     ['cjs', 'require.cjs'],
     ['cjs', 'mixed.mjs'],
     // Conditions of the user's own turn off `module`, so this bundles what Node runs.

@@ -18,6 +18,5 @@ for (const [entry, exported] of Object.entries(imported)) {
   for (const name of Object.keys(exported)) assert.equal(exported[name], required[entry][name], name);
 }
 assert.throws(() => new required.newsletter.Newsletter({}), core.MailError);
-assert.equal(core.Mailer.name, 'Mailer');
 
 void tour({ ...required, core: { Mailer: core.Mailer, Email: required.core.Email } });

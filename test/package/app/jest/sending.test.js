@@ -27,7 +27,7 @@ test.each([
     await mailer.disconnect();
     await server.close();
   },
-  30_000,
+  15_000,
 );
 
 // An error from Node itself is no instance of the Error that jest gives to the code under test.
