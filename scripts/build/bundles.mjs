@@ -71,7 +71,8 @@ export function bundleForBundlers(input) {
         esmExternalRequirePlugin({ external: [BUILT_IN] }),
         plainRequires(),
         optionalPeers('esm'),
-        slimCheerio(), quietLiquid(),
+        slimCheerio(),
+        quietLiquid(),
         mapOurCodeOnly(),
       ],
       output: {

@@ -86,7 +86,11 @@ export async function startServer(onTestFinished) {
   const dkim = { domain: 'example.com', selector: 'mail', privateKey };
   const received = () => Promise.all(server.messages.map(({ raw }) => simpleParser(raw, { skipHtmlToText: true })));
   return {
-    env: { CHECK: JSON.stringify({ options: server.options, dkim, csv }), SMTP_URL: server.url, NODE_EXTRA_CA_CERTS: ca },
+    env: {
+      CHECK: JSON.stringify({ options: server.options, dkim, csv }),
+      SMTP_URL: server.url,
+      NODE_EXTRA_CA_CERTS: ca,
+    },
     subjects: async () => (await received()).map(({ subject }) => subject),
     /** Throws unless exactly the mail of app/tour.cjs has arrived. */
     async expectTour() {

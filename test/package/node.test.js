@@ -117,7 +117,9 @@ describe.concurrent('the tarball', () => {
 });
 
 describe.concurrent('Node', () => {
-  test.for(['import.mjs', 'require.cjs', 'mixed.mjs'])('runs %s', (entry, context) => expectTour(context, plain, entry));
+  test.for(['import.mjs', 'require.cjs', 'mixed.mjs'])('runs %s', (entry, context) =>
+    expectTour(context, plain, entry),
+  );
 
   test('needs no require() of ES modules', (context) =>
     expectTour(context, plain, '--no-experimental-require-module', 'require.cjs'));
@@ -194,11 +196,21 @@ describe.concurrent('a bundle with no node_modules beside it', () => {
     await expectTour(context, path.dirname(bundle), bundle);
   });
 
-  test.for(['esm', 'cjs'])('from esbuild --format=%s has an installed peer, and names a missing one', async (format, context) => {
-    const [withPeer, without] = await Promise.all([full, plain].map((from) => esbuild(from, 'test-server.mjs', format)));
-    await expectOutput(context, path.dirname(withPeer), [withPeer], 'Caught');
-    await expectOutput(context, path.dirname(without), [without], 'MailError: TestServer needs a package that is not');
-  });
+  test.for(['esm', 'cjs'])(
+    'from esbuild --format=%s has an installed peer, and names a missing one',
+    async (format, context) => {
+      const [withPeer, without] = await Promise.all(
+        [full, plain].map((from) => esbuild(from, 'test-server.mjs', format)),
+      );
+      await expectOutput(context, path.dirname(withPeer), [withPeer], 'Caught');
+      await expectOutput(
+        context,
+        path.dirname(without),
+        [without],
+        'MailError: TestServer needs a package that is not',
+      );
+    },
+  );
 
   test('from esbuild sends through a sqlite: queue, from Node 22', async (context) => {
     const bundle = await esbuild(plain, 'sqlite-queue.mjs', 'esm');

@@ -3,7 +3,8 @@ const path = require('node:path');
 
 const [webpack, entry, folder] = process.argv.slice(2);
 const { peerDependencies } = require('postwire/package.json');
-const isAboutPeer = ({ message }) => Object.keys(peerDependencies).some((name) => message.includes(`resolve '${name}'`));
+const isAboutPeer = ({ message }) =>
+  Object.keys(peerDependencies).some((name) => message.includes(`resolve '${name}'`));
 
 require(webpack)(
   {
