@@ -1,7 +1,7 @@
 // Packs postwire, installs it as a user would, and runs the programs of app/ against a TestServer in this process.
 import { execFile } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
-import { cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { promisify } from 'node:util';
@@ -15,6 +15,16 @@ export const manifest = readJson('package.json');
 export const entryPoints = Object.keys(manifest.exports)
   .filter((name) => !name.endsWith('.json'))
   .map((name) => `postwire${name.slice(1)}`);
+
+/** The flag that guides to esbuild's ES module bundles recommend. */
+export const BANNER = `--banner:js=${[
+  "import { createRequire } from 'module';",
+  "import { fileURLToPath } from 'url';",
+  "import path, { dirname } from 'path';",
+  'const require = createRequire(import.meta.url);',
+  'const __filename = fileURLToPath(import.meta.url);',
+  'const __dirname = dirname(__filename);',
+].join(' ')}`;
 
 const scratch = realpathSync(mkdtempSync(path.join(tmpdir(), 'postwire-package-')));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
@@ -73,23 +83,25 @@ export async function withTools(plain, name, ...flags) {
   return folder;
 }
 
+const CA_FILE = path.join(scratch, 'ca.pem');
+const MESSAGE_FLAGS = '--from shop@example.com --to ann@example.net --subject Command --text Hi'.split(' ');
+export const SEND_COMMAND = ['send', '--ca', CA_FILE, ...MESSAGE_FLAGS];
+
 const { privateKey } = generateKeyPairSync('ed25519', { privateKeyEncoding: { type: 'pkcs8', format: 'pem' } });
 
 /** A server with STARTTLS and a login. `env` tells a program of app/ how to reach it. */
 export async function startServer(onTestFinished) {
   const server = await TestServer.start({ auth: { user: 'ann', password: 'p@ss word' } });
   onTestFinished(() => server.close());
-  const folder = newFolder();
-  const [csv, ca] = [path.join(folder, 'readers.csv'), path.join(folder, 'ca.pem')];
+  const csv = path.join(newFolder(), 'readers.csv');
   writeFileSync(csv, 'email,name\nzoe@example.net,Zoë\n', 'latin1');
-  writeFileSync(ca, server.ca);
+  appendFileSync(CA_FILE, server.ca);
   const dkim = { domain: 'example.com', selector: 'mail', privateKey };
   const received = () => Promise.all(server.messages.map(({ raw }) => simpleParser(raw, { skipHtmlToText: true })));
   return {
     env: {
       CHECK: JSON.stringify({ options: server.options, dkim, csv }),
       SMTP_URL: server.url,
-      NODE_EXTRA_CA_CERTS: ca,
     },
     subjects: async () => (await received()).map(({ subject }) => subject),
     /** Throws unless exactly the mail of app/tour.cjs has arrived. */

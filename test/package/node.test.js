@@ -2,19 +2,22 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { entryPoints, install, newFolder, pack, project, run, startServer, withTools } from './kit.js';
+import {
+  BANNER,
+  entryPoints,
+  install,
+  newFolder,
+  pack,
+  project,
+  run,
+  SEND_COMMAND,
+  startServer,
+  withTools,
+} from './kit.js';
 
 // The first is the oldest that `engines` allows.
 const NODE_VERSIONS = ['20.19', '22', '24'];
 const MAX_INSTALL_BYTES = 15_000_000;
-const BANNER = `--banner:js=${[
-  "import { createRequire } from 'module';",
-  "import { fileURLToPath } from 'url';",
-  "import path, { dirname } from 'path';",
-  'const require = createRequire(import.meta.url);',
-  'const __filename = fileURLToPath(import.meta.url);',
-  'const __dirname = dirname(__filename);',
-].join(' ')}`;
 
 const nodes = {};
 let tarball;
@@ -124,10 +127,8 @@ describe.concurrent('Node', () => {
   test('needs no require() of ES modules', (context) =>
     expectTour(context, plain, '--no-experimental-require-module', 'require.cjs'));
 
-  test('runs the executable', (context) => {
-    const args = 'send --from shop@example.com --to ann@example.net --subject Command --text Hi'.split(' ');
-    return expectSubject(context, plain, ['node_modules/.bin/postwire', ...args], 'Command');
-  });
+  test('runs the executable', (context) =>
+    expectSubject(context, plain, ['node_modules/.bin/postwire', ...SEND_COMMAND], 'Command'));
 
   test('loads little for the first message', (context) =>
     onEachNode(context, plain, ['first-message.cjs'], (_, { stdout }) => {

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { on } from 'node:events';
 import path from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { environment, install, newFolder, pack, run, startServer, withTools } from './kit.js';
+import { BANNER, environment, install, newFolder, pack, run, SEND_COMMAND, startServer, withTools } from './kit.js';
 
 // None of them may report on its use, or look for an update.
 const QUIET = { DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', NEXT_TELEMETRY_DISABLED: '1' };
@@ -28,13 +28,17 @@ describe.each([
     return { server, ...(await run(cwd, [tool(name), ...flags, ...args], env)) };
   }
 
-  test.for(['import.mjs', 'require.cjs', 'mixed.mjs'])('runs %s', async (entry, context) => {
-    await (await runOnIt(context, plain, entry)).server.expectTour();
-  });
+  async function expectTour(context, cwd, file) {
+    const { server } = await runOnIt(context, cwd, file);
+    await server.expectTour();
+  }
+
+  test.for(['import.mjs', 'require.cjs', 'mixed.mjs'])('runs %s', (entry, context) =>
+    expectTour(context, plain, entry),
+  );
 
   test('runs the executable', async (context) => {
-    const args = 'send --from shop@example.com --to ann@example.net --subject Command --text Hi'.split(' ');
-    const { server } = await runOnIt(context, plain, 'node_modules/postwire/dist/cli/main.js', ...args);
+    const { server } = await runOnIt(context, plain, 'node_modules/postwire/dist/cli/main.js', ...SEND_COMMAND);
     expect(await server.subjects()).toEqual(['Command']);
   });
 
@@ -59,12 +63,13 @@ describe.each([
 
   test.for([
     ['esm', 'main.mjs'],
+    ['esm', 'with-banner.mjs', BANNER],
     ['cjs', 'main.cjs'],
-  ])('runs a bundle from esbuild --format=%s', async ([format, file], context) => {
+  ])('runs a bundle from esbuild --format=%s as %s', async ([format, file, ...more], context) => {
     const folder = newFolder();
     const output = [`--format=${format}`, `--outfile=${path.join(folder, file)}`];
-    await run(plain, [tool('esbuild'), 'mixed.mjs', '--bundle', '--platform=node', ...output]);
-    await (await runOnIt(context, folder, file)).server.expectTour();
+    await run(plain, [tool('esbuild'), 'mixed.mjs', '--bundle', '--platform=node', ...output, ...more]);
+    await expectTour(context, folder, file);
   });
 });
 
