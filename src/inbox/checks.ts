@@ -5,7 +5,7 @@ import { quote } from '../errors/wording.js';
 import { checkHtml, checkSize, findMergeTags, type HtmlFinding } from '../template/html-checks.js';
 
 /** This is ten times what Gmail shows. Reading further would only make a huge message slow to open. */
-const CHECKED_CHARACTERS = 1_000_000;
+export const CHECKED_CHARACTERS = 1_000_000;
 
 export interface Check {
   title: string;

@@ -1,14 +1,13 @@
 // All that the page shows of one message. Long texts are cut here, so that a huge message opens as fast as a small one.
 import type { Address } from '../address/address.js';
-import { parseEml } from '../eml/parse.js';
 import type { ParsedEmail } from '../eml/parsed-email.js';
 import type { Part } from '../eml/part.js';
 import { messageOf } from '../errors/mail-error.js';
 import { findLinks } from '../testing/links.js';
 import { notAmong } from '../testing/received-messages.js';
-import { type Check, checkMessage } from './checks.js';
+import { type Check, CHECKED_CHARACTERS, checkMessage } from './checks.js';
 import { makeSafeHtml } from './safe-html.js';
-import { displayed, type StoredMessage } from './store.js';
+import { displayed, type Store, type StoredMessage } from './store.js';
 
 const SHOWN_CHARACTERS = 200_000;
 const SHOWN_FIELD_CHARACTERS = 5000;
@@ -20,12 +19,13 @@ const EXTENSION_OF_TYPE: Record<string, string> = {
   'text/plain': 'txt',
 };
 
-export async function describeMessage({ summary, envelope, raw }: StoredMessage): Promise<object> {
+export async function describeMessage(message: StoredMessage, store: Store): Promise<object> {
+  const { summary, envelope, raw } = message;
   const source = { content: raw.toString('utf8', 0, SHOWN_CHARACTERS), isCut: raw.length > SHOWN_CHARACTERS };
   const always = { id: summary.id, receivedAt: summary.receivedAt, size: raw.length, envelope, source };
   let email: ParsedEmail;
   try {
-    email = await parseEml(raw);
+    email = await store.parse(message);
   } catch (error) {
     const checks: Check[] = [{ title: 'Structure', level: 'error', notes: [messageOf(error)] }];
     return { ...always, from: envelope.from, to: envelope.to, headers: [], attachments: [], links: [], checks };
@@ -52,7 +52,7 @@ export async function describeMessage({ summary, envelope, raw }: StoredMessage)
         ? undefined
         : { content: text.slice(0, SHOWN_CHARACTERS), isCut: text.length > SHOWN_CHARACTERS },
     attachments: email.attachments.map((part) => ({ name: fileNameOf(part), type: part.contentType, size: part.size })),
-    links: findLinks(email)
+    links: findLinks({ html: email.html?.slice(0, CHECKED_CHARACTERS), text: text?.slice(0, CHECKED_CHARACTERS) })
       .slice(0, SHOWN_ITEMS)
       .map((link) => ({ url: link.url, text: shortened(link.text) })),
     checks: checkMessage(email),

@@ -3,7 +3,6 @@ import { readdir, readFile } from 'node:fs/promises';
 import type { ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import path from 'node:path';
-import { parseEml } from '../eml/parse.js';
 import { type Failure, type Failures, readFailure } from '../testing/failures.js';
 import { readWanted } from '../testing/received-messages.js';
 import { API_VERSION } from '../testing/remote-inbox.js';
@@ -79,7 +78,7 @@ function messageRoutes(store: Store): Routes {
     return message;
   };
   return {
-    'GET /api/messages/*': (exchange) => describeMessage(find(exchange)),
+    'GET /api/messages/*': (exchange) => describeMessage(find(exchange), store),
     'PATCH /api/messages/*': (exchange) => store.mark(find(exchange), readUnread(exchange.body)),
     'DELETE /api/messages/*': (exchange) => store.remove(find(exchange)),
     'GET /api/messages/*/eml'(exchange) {
@@ -87,14 +86,14 @@ function messageRoutes(store: Store): Routes {
       sendDownload(exchange.response, safeFileName(`${summary.subject.slice(0, 60) || 'message'}.eml`), raw);
     },
     async 'GET /api/messages/*/attachments/*'(exchange) {
-      const part = (await parseEml(find(exchange).raw)).attachments[Number(exchange.parameters[1])];
+      const part = (await store.parse(find(exchange))).attachments[Number(exchange.parameters[1])];
       if (!part) throw new Refusal(404, 'The message has no such attachment.');
       sendDownload(exchange.response, fileNameOf(part), await part.bytes());
     },
     async 'GET /api/messages/*/html'(exchange) {
       const { query, response } = exchange;
       const choices = { isWhole: query.has('whole'), loadsRemotePictures: query.has('remote') };
-      const { html } = await makeSafeHtml(await parseEml(find(exchange).raw), choices);
+      const { html } = await makeSafeHtml(await store.parse(find(exchange)), choices);
       const policy = htmlPolicy(choices);
       response.writeHead(200, { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': policy });
       response.end(html);

@@ -11,7 +11,7 @@ import { walkHtml } from '../testing/html-tokens.js';
 import { tidyUrl } from '../testing/links.js';
 
 /** A browser needs seconds to lay out more than this, so the rest is shown only when it is asked for. */
-const SHOWN = { elements: 20_000, characters: 500_000 };
+const SHOWN = { elements: 10_000, characters: 200_000 };
 /** Each use of a `cid:` picture is a copy, so a small message could otherwise make a page of any size. */
 const MAX_PICTURE_BYTES = 64 * 1024 * 1024;
 
@@ -63,6 +63,7 @@ export async function makeSafeHtml(email: ParsedEmail, choices: HtmlChoices = {}
   let [elements, characters] = [0, 0];
   const isCut = (): boolean => !isWhole && (elements > SHOWN.elements || characters > SHOWN.characters);
   walkHtml(email.html ?? '', {
+    isDone: isCut,
     // The doctype decides how tables and pictures are laid out.
     declaration: (text) => void (doctype ||= /^doctype [^<>]*$/i.test(text) ? `<!${text}>` : ''),
     open(name, attributes, isSelfClosing) {

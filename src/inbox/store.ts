@@ -48,6 +48,7 @@ export class Store {
   readonly #byId = new Map<string, StoredMessage>();
   readonly #forTests = new ReceivedMessages<StoredMessage>('inbox');
   #bytes = 0;
+  #lastParsed: { message: StoredMessage; email: Promise<ParsedEmail> } | undefined;
 
   constructor(limits: StoreLimits, onChange: (change: StoreChange) => void) {
     this.#limits = limits;
@@ -69,6 +70,12 @@ export class Store {
 
   get(id: string): StoredMessage | undefined {
     return this.#byId.get(id);
+  }
+
+  /** Opening a message takes several requests, so the last result is kept. */
+  parse(message: StoredMessage): Promise<ParsedEmail> {
+    if (this.#lastParsed?.message !== message) this.#lastParsed = { message, email: parseEml(message.raw) };
+    return this.#lastParsed.email;
   }
 
   /** The messages that have every word or "quoted phrase" of `search`, newest first. */
@@ -94,6 +101,7 @@ export class Store {
   remove(message: StoredMessage): void {
     if (!this.#byId.delete(message.summary.id)) return;
     this.#bytes -= message.raw.length;
+    if (this.#lastParsed?.message === message) this.#lastParsed = undefined;
     this.#forTests.remove(message);
     this.#onChange({ removed: message.summary.id });
   }

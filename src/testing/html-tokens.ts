@@ -11,6 +11,8 @@ export interface HtmlVisitor {
   text(text: string, inside: string | undefined): void;
   /** Gets what stands between `<!` and `>`, such as `doctype html`. */
   declaration?(text: string): void;
+  /** This is asked after each opening tag, and ends the walk early. */
+  isDone?(): boolean;
 }
 
 const UNSEEN_ELEMENTS = new Set(['script', 'style', 'title']);
@@ -29,6 +31,7 @@ export function walkHtml(html: string, visitor: HtmlVisitor): void {
   const open = (isSelfClosing: boolean): void => {
     inside = !isSelfClosing && UNSEEN_ELEMENTS.has(element) ? element : undefined;
     visitor.open(element, attributes, isSelfClosing);
+    if (visitor.isDone?.()) tokenizer.pause();
   };
   const ignore = (): void => {};
   const tokenizer = new Tokenizer(

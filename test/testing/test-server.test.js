@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
@@ -10,6 +10,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Mailer } from '../../src/index.js';
 import { SmtpClient } from '../../src/smtp/index.js';
 import { TestServer } from '../../src/testing/index.js';
+import { openInbox } from '../inbox/inbox-kit.js';
 
 const auth = { user: 'ann@example.com', password: 'p/w#1%41 grün' };
 const WAIT = { timeoutMs: 60_000 };
@@ -242,20 +243,21 @@ describe('its life', () => {
     );
   });
 
-  it('gives the install command when smtp-server is missing', async () => {
+  it('gives the install command when smtp-server is missing, and connects to an inbox without it', async () => {
     const project = path.join(import.meta.dirname, '../..');
     const folder = mkdtempSync(path.join(tmpdir(), 'postwire-peer-'));
     onTestFinished(() => rmSync(folder, { recursive: true }));
     for (const name of ['dist', 'package.json'])
       cpSync(path.join(project, name), path.join(folder, name), { recursive: true });
-    mkdirSync(path.join(folder, 'node_modules'));
-    for (const name of ['node_modules/libmime', 'node_modules/iconv-lite'])
-      symlinkSync(path.join(project, name), path.join(folder, name), 'junction');
-    const script =
-      "import { TestServer } from 'postwire/testing'; await TestServer.start().catch((error) => console.log(error.message));";
+    const inbox = await openInbox();
+    await inbox.send({ subject: 'From the inbox' });
+    const script = `
+      import { TestServer } from 'postwire/testing';
+      await TestServer.start().catch((error) => console.log(error.message));
+      console.log((await (await TestServer.connect('${inbox.webUrl}')).next()).email.subject);`;
     const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], {
       cwd: folder,
     });
-    expect(stdout).toContain('is not installed. Run: npm install --save-dev smtp-server');
+    expect(stdout).toContain('is not installed. Run: npm install --save-dev smtp-server\nFrom the inbox');
   });
 });
