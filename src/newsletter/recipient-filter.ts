@@ -2,6 +2,7 @@ import { Address } from '../address/address.js';
 import { abortError } from '../async/abort.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { hasConsentColumn, optOutColumnOf } from '../recipient-list/consent.js';
+import { isRereadable } from '../recipient-list/read-recipients.js';
 import { originOf, type Row } from '../recipient-list/row.js';
 import { MissingField } from '../template/template.js';
 import { isRecord } from '../validation/input.js';
@@ -37,7 +38,8 @@ export class RecipientFilter {
   /** Throws if `rows` is an array, and a template needs a field that none of them has. */
   static async open(definition: Definition, rows: Rows, options: FilterOptions): Promise<RecipientFilter> {
     const filter = new RecipientFilter(definition, rows, options);
-    if (filter.#heedsConsent && Array.isArray(rows)) await filter.#findOptOuts(rows, options.signal);
+    if (filter.#heedsConsent && (Array.isArray(rows) || isRereadable(rows)))
+      await filter.#findOptOuts(rows, options.signal);
     return filter;
   }
 

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Address } from '../../../address/address.js';
+import { splitListId } from '../../../message/header-values.js';
 import type { Definition } from '../../../newsletter/definition.js';
 import { Newsletter } from '../../../newsletter/newsletter.js';
 import { suppressorOf } from '../../../newsletter/run.js';
@@ -65,7 +66,8 @@ export async function readJob(flags: NewsletterFlags, listPath: string): Promise
   const list = await openList(listPath, flags);
   if (list.count === 0) throw usageError(`There are no rows in ${nameOfFile(listPath)}.`);
   const definition = Newsletter.definitionOf(newsletter);
-  const isInFiles = flags.suppress && (await watchSuppression(flags.suppress));
+  const { listId } = definition.common;
+  const isInFiles = flags.suppress && (await watchSuppression(flags.suppress, listId && splitListId(listId).id));
   const suppressionList = await openSuppressionList(flags);
   const isInList = suppressorOf(definition, suppressionList);
   const suppress = async (address: Address): Promise<boolean> =>
