@@ -142,7 +142,7 @@ const NO_SUCH_USER = anyOf(
   ...missing(USER),
   'no mail ?box|no (?:user|account) (?:here|by|with|found)|(?:doesnt|not) have an? (?:\\w+ )?account|not our customer',
   'validrcptto|recip not found|recipient verify failed|(?:one|anyone|anybody|nobody) (?:here )?(?:by|of|with) (?:that|this) name',
-  'not listed in ~ (?:directory|address book)',
+  'not listed in ~ (?:directory|address book)|invalid (?:final delivery )?userid',
   'adresse unknown|unbekannter user|unknown (?:el|la|este|ese|tal|ningun) ~ user',
 );
 const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX), '^(?:not found|unknown$)');
@@ -154,20 +154,68 @@ const HINT_OF_US = anyOf(
 );
 const FILTER_VERDICT = anyOf('spam\\w*|unsolicited|ube|uce|abus\\w*|complaints?|policy restrictions');
 const POLICY = anyOf(
-  'polic(?:y|ies)|denied|prohibit\\w*|forbidden|security|restricted|not (?:allowed|permitted|authori[sz]ed)',
+  'polic(?:y|ies)|denied|prohibit\\w*|forbidden|security|restricted|preferences?|not (?:allowed|permitted|authori[sz]ed)',
 );
 /** How Outlook.com, GMX and Cisco gateways report a missing user. With any other cause beside it, it proves nothing. */
 const PROBABLY_NO_USER = anyOf(
   'mail ?box (?:is )?(?:unavailable|not available)|(?:user|account) (?:is )?(?:unavailable|not available)|(?:not|doesnt) exist',
 );
 
-// French, German, Dutch, Spanish, Portuguese, Italian, Polish, Russian and Chinese, in lower case and without accents.
-const FOREIGN_SENDER =
-  /\b(?:expediteur|emetteur|absender|afzender|remitente|remetente|mittente|nadawc)[a-z]*|отправител[а-я]*|发件|发信|寄件/g;
-const FOREIGN_USER =
-  /\b(?:utilisateur|destinataire|benutzer|empfae?nger|postfach|gebruiker|ontvanger|usuario|destinatario|buzon|utente|casella|uzytkownik|odbiorca)\b|пользователь|получатель|ящик|用户|收件人|邮箱/g;
-const FOREIGN_UNKNOWN =
-  /\b(?:inconnue?|invalide|introuvable|nexiste pas|unbekannt|existiert nicht|nicht gefunden|onbekend|bestaat niet|desconocido|desconhecido|inexistente|(?:no|nao) (?:existe|encontrado)|sconosciut[oa]|inesistente|non esiste|nieznany|nie istnieje)\b|не (?:наиден|существует)|不存在/g;
+// These tell apart what only a bounce needs to know. They also cover what a relay says when it gives up by itself.
+const UNAUTHENTICATED = anyOf('spf|dkim|dmarc|unauthenticated|sender id|purported responsible|authentication checks?');
+const BAD_CONTENT = anyOf(
+  'spam|spammy|ube|uce|junk|virus\\w*|malware|infected|phish\\w*|content|attachments?|headers?|mime|urls?|rfc ?[25]\\d+',
+);
+const BAD_SOURCE = anyOf('ip|client|\\w*list(?:ed)?|\\w*bl|spamhaus|reputation');
+const GAVE_UP = anyOf(
+  '(?:message|e ?mail|mail|envelope|delivery|time|queue) (?:has )?expired|retry time\\w*|queue too long|timed out',
+  'for (?:too long|(?:more than |the last )?\\d+ (?:days?|hours?))|unable to connect|requests to connect',
+);
+const NO_DOMAIN = anyOf(
+  'domain ~ (?:(?:not|couldnt) (?:be )?found|(?:not|doesnt) exist|unknown)|nxdomain|null ?mx|no mx|host (?:unknown|not found)',
+  '(?:unknown|unroute?able|non ?existent|illegal) (?:mail |host )?domain|unknown host|no such domain',
+  'find (?:any host|a mail exchanger)|non existent hosts',
+);
+const BAD_SYNTAX = anyOf('(?:address|recipient|mailbox) syntax|(?:malformed|illegal) (?:\\w+ )?address');
+/** A guess is no evidence, a lookup may have failed by itself, and a deleted message is not a deleted mailbox. */
+const IN_DOUBT = anyOf(
+  '(?:may|might) (?:not|be|have)|try again$|servfail|server ?failure|loop\\w*|hops?',
+  `(?:e ?mail|message) (?:was |has been )?${CLOSED}`,
+);
+
+/** Lower case without accents, so that a word matches however a server spells it. */
+function fold(text: string): string {
+  return text
+    .normalize('NFD')
+    .replace(/['’\p{M}]/gu, '')
+    .toLowerCase();
+}
+
+/** Whole words in the Latin script, and parts of words in other scripts. */
+function inOtherLanguages(latin: string, others: string): RegExp {
+  return new RegExp(fold(`\\b(?:${latin})\\b|${others}`), 'g');
+}
+
+/** An English word, and what other languages say for it. */
+const TRANSLATIONS = Object.entries({
+  sender: inOtherLanguages(
+    '(?:expéditeur|émetteur|absender|afzender|remitente|remetente|mittente|nadawc|avs[äe]ndare?|afsender|lähettäjä|odesílatel|gönderen|feladó|expeditor)[a-z]*',
+    'отправител[а-я]*|відправник[а-я]*|发件|发信|寄件|送信[者元]|差出人|발신자|보낸 ?사람',
+  ),
+  user: inOtherLanguages(
+    'utilisateur|destinataire|benutzer|empfae?nger|postfach|gebruiker|ontvanger|usuario|destinatario|buzón|utente|casella|użytkownik|odbiorca|skrzynka|användaren?|mottagaren?|bruger|bruker|modtager|mottaker|käyttäjä|vastaanottaja|uživatel|příjemce|schránka|felhasználó|címzett|utilizator|utilizador|pengguna',
+    'kullanıcı|пользователь|получатель|ящик|користувач|отримувач|用[户戶]|使用者|收件[人者]|邮箱|信箱|ユーザー?|宛先|メールボックス|사용자|수신자|χρήστης',
+  ),
+  unknown: inOtherLanguages(
+    'inconnue?|invalide|introuvable|nexiste pas|unbekannt|existiert nicht|nicht (?:gefunden|vorhanden)|onbekende?|bestaat niet|desconocido|desconhecido|inexistente|(?:no|não) (?:existe|encontrado)|sconosciut[oa]|inesistente|non esiste|nieznany|nie istnieje|okänd|finns inte|ukendt|ukjent|fin[dn]es ikke|tuntematon|neexistuje|neznámý|bilinmeyen|ismeretlen|nem létezik|necunoscut|nu există|tidak ditemukan',
+    'bulunamadı|не (?:найден|существует|знайдено|існує)|不存在|[がは]?(?:見つかりません|存在しません|不明)|[가를]? ?(?:찾을 수 없|존재하지 않)|δεν υπάρχει',
+  ),
+  'not listed in directory': /リストにありません/g,
+  'mailbox full': inOtherLanguages(
+    'is vol|esta llena|pełna|przepełniona|plná|täynnä|megtelt',
+    'переполнен|已[满滿]|空间不足|(?:一杯|いっぱい)です|容量(?:を?超|オーバー)|용량 ?초과',
+  ),
+});
 
 /** Stands between its neighbours, so that "the user's domain does not exist" is not read as "user unknown". */
 const UNREAD_WORD = /[^\P{L}\p{sc=Latin}]+/gu;
@@ -266,6 +314,38 @@ export function leavesOpenWhose(reply: Reply, kind: ReplyKind, stage: ReplyStage
   );
 }
 
+/** Why a message came back. */
+export type BounceReason =
+  | 'no-such-user'
+  | 'no-such-domain'
+  | 'disabled'
+  | 'mailbox-full'
+  | 'too-large'
+  | 'content'
+  | 'blocked'
+  | 'authentication'
+  | 'expired'
+  | 'other';
+
+/** Reads what a bounce gives as the cause. That is a reply, or the relay's own words under a code that we supply. */
+export function classifyBounce(reply: Reply, stage: ReplyStage): BounceReason {
+  const kind = classifyReply(reply, stage);
+  const { says, status } = read(reply, stage);
+  if (kind === 'mailbox-full' || kind === 'too-large') return kind;
+  if (kind === 'login-required' || says(UNAUTHENTICATED) || /^7\.(?:2[0-46]|509|515)$/.test(status))
+    return 'authentication';
+  if (!says(IN_DOUBT) && !says(GAVE_UP) && hasRecipient(stage)) {
+    const isOpen = ['bad-address', 'unclear', 'temporary'].includes(kind) && (status === '4.4' || !says(HINT_OF_US));
+    if (isOpen && (says(NO_DOMAIN) || (status === '1.2' && !says(POLICY)))) return 'no-such-domain';
+    if (kind === 'no-such-user' || (kind === 'bad-address' && says(BAD_SYNTAX))) return 'no-such-user';
+    if (kind === 'disabled' && !says(BAD_CONTENT)) return kind;
+  }
+  if ((says(BAD_CONTENT) && !says(BAD_SOURCE)) || status.startsWith('6.')) return 'content';
+  if (status === '4.7' || says(GAVE_UP)) return 'expired';
+  const isRefusal = ['blocked', 'restricted', 'relay-denied', 'rate-limited', 'quota-spent'].includes(kind);
+  return isRefusal || (kind === 'unclear' && (status.startsWith('7.') || says(POLICY))) ? 'blocked' : 'other';
+}
+
 function kindOf(answer: ReadReply): ReplyKind {
   // Exchange Online's 7.321 to 7.325 are about the next hop's certificate or DNSSEC, whatever the words suggest.
   if (/^7\.32[1-5]$/.test(answer.status)) return answer.isPermanent ? 'unclear' : 'temporary';
@@ -332,18 +412,12 @@ function readQuoted({ code, text }: Reply, stage: ReplyStage): ReadReply | undef
  * words of other languages become English ones.
  */
 function wordsOf(text: string): string {
-  return text
+  const own = text
     .replace(/"(?:[^"\\\n]|\\.){0,64}"@/g, '@')
     .replace(/<[^<>\s]{0,320}>|"[^"\s]{1,64}"/g, ' ')
     .split(/\s+/)
-    .map(ownWord)
-    .join(' ')
-    .normalize('NFD')
-    .replace(/['’\p{M}]/gu, '')
-    .toLowerCase()
-    .replace(FOREIGN_SENDER, ' sender ')
-    .replace(FOREIGN_USER, ' user ')
-    .replace(FOREIGN_UNKNOWN, ' unknown ')
+    .map(ownWord);
+  return TRANSLATIONS.reduce((words, [word, foreign]) => words.replace(foreign, ` ${word} `), fold(own.join(' ')))
     .replace(UNREAD_WORD, ' word ')
     .replace(/[.;!](?= |$)/g, ' | ')
     .replace(/[^a-z\d|]+/g, ' ')

@@ -1,0 +1,2 @@
+export { readReport } from './read-report.js';
+export type { Report, ReportRecipient } from './report.js';

@@ -1,0 +1,49 @@
+import type { BounceReason } from '../smtp/classify.js';
+
+/**
+ * What a machine says about a message that was sent.
+ *
+ * @example
+ * if (report.kind === 'bounce') console.log(report.messageId, report.recipients[0]?.reason);
+ */
+export interface Report {
+  /** After a `delay` the server is still trying, and after a `bounce` it has given up. */
+  kind: 'bounce' | 'delay' | 'complaint' | 'delivered' | 'auto-reply';
+  /** The Message-ID of the message that the report is about, with its angle brackets. */
+  messageId?: string;
+  /**
+   * It is empty if the report names nobody, as some complaints do. For forwarded mail, the address that it was sent to
+   * comes first, and then the address at which it failed.
+   */
+  recipients: ReportRecipient[];
+}
+
+export interface ReportRecipient {
+  address: string;
+  /** The enhanced status code of RFC 3463, such as `5.1.1`. */
+  status?: string;
+  /** The server's own words, on one line. */
+  diagnostic?: string;
+  /** The list may grow. */
+  reason: BounceReason | 'complaint';
+  /** True only for a dead address or a complaint. */
+  suppress: boolean;
+}
+
+/** What a report says about one recipient, whom it may not name. */
+export interface Finding extends Omit<ReportRecipient, 'address'> {
+  /** The address that the message was sent to. */
+  address?: string;
+  /** Where delivery ended. It is another address if the message was forwarded. */
+  failedAt?: string;
+}
+
+/** What the reader of one format makes of a message. */
+export interface Reading {
+  kind: Report['kind'];
+  /** There is at least one. */
+  findings: Finding[];
+  /** It is set where the format has a field of its own for it. */
+  messageId?: string;
+  returnPath?: string;
+}
