@@ -91,5 +91,7 @@ export function passagesAbout(address: string | undefined, { entries, preamble, 
   if (own === undefined) return entries.size > 1 ? [] : [prose];
   const firstParagraph = own.split(/\n\s*\n/, 1)[0]!;
   const isBare = firstParagraph.split(/\s+/).every((word) => /@|:$|^\W*$/.test(word));
-  return [own, isBare ? preamble : firstParagraph];
+  // Some servers give the reply first, and name the recipient after it.
+  const isExplainedAbove = isBare || (entries.size === 1 && /^[45]\d\d[ -]/m.test(preamble));
+  return [own, isExplainedAbove ? preamble : firstParagraph];
 }

@@ -1,0 +1,123 @@
+// Prints the results as they come, as a table, CSV or JSON, and then the totals.
+import type { Report, ReportRecipient } from '../../../bounces/report.js';
+import { formatCsvLine } from '../../../recipient-list/write-csv.js';
+import { counted, note, printable, write } from '../../terminal.js';
+
+/** What was done about an address. `unsigned` means that it would be suppressed, had the report a good signature. */
+export type Action = 'added' | 'would-add' | 'already-listed' | 'unsigned';
+
+/** One recipient of one report. */
+export interface Result extends ReportRecipient {
+  kind: Report['kind'];
+  action?: Action;
+  issue?: string;
+  messageId?: string;
+  date?: string;
+  source: string;
+}
+
+export interface Summary {
+  messages: number;
+  reports: number;
+  ordinary: number;
+  stray: number;
+  /** The messages from before `--since`. */
+  old: number;
+  unreadable: number;
+  /** The results for which `suppress` is true. */
+  suppress: number;
+  added: number;
+  unsigned: number;
+}
+
+export interface IssueCounts {
+  id: string;
+  sent: number;
+  /** The readers with a bounce of any kind. `dead` counts those of them whose address is gone. */
+  bounces: number;
+  dead: number;
+  complaints: number;
+}
+
+export interface Totals {
+  ok: boolean;
+  summary: Summary;
+  issues?: IssueCounts[];
+  unreadable: { source: string; problem: string }[];
+  error?: object;
+}
+
+export interface Format {
+  start(): void;
+  add(result: Result): void;
+  end(totals: Totals): void;
+}
+
+export function tableFormat(): Format {
+  const line = (address: string, kind: string, reason: string, action: string, said: string): void => {
+    const cells = [address.padEnd(32), kind.padEnd(10), reason.padEnd(14), action.padEnd(14), said];
+    write(`${printable(cells.join('  ')).trimEnd()}\n`);
+  };
+  return {
+    start: () => line('ADDRESS', 'KIND', 'REASON', 'SUPPRESS', 'DIAGNOSTIC'),
+    add({ address, kind, reason, suppress, action, diagnostic, status }) {
+      const said = diagnostic ?? status ?? '';
+      const shown = said.length > 100 ? `${said.slice(0, 99)}…` : said;
+      line(address, kind, reason, action ?? (suppress ? 'yes' : 'no'), shown);
+    },
+    end({ issues }) {
+      if (issues) write(`\n${issueTable(issues)}\n`);
+    },
+  };
+}
+
+export function csvFormat(): Format {
+  const columns = 'email kind reason suppress action status diagnostic issue message_id date source'.split(' ');
+  return {
+    start: () => write(formatCsvLine(columns)),
+    add({ address, kind, reason, suppress, action, status, diagnostic, issue, messageId, date, source }) {
+      const cells = [address, kind, reason, suppress, action, status, diagnostic, issue, messageId, date, source];
+      write(formatCsvLine(cells.map((cell) => (typeof cell === 'string' ? printable(cell) : cell))));
+    },
+    end({ issues }) {
+      if (issues) note(issueTable(issues));
+    },
+  };
+}
+
+/** One document, written piece by piece, since a mailbox may be large. */
+export function jsonFormat(): Format {
+  let separator = '';
+  return {
+    start: () => write('{"results":['),
+    add(result) {
+      write(`${separator}\n${printable(JSON.stringify(result))}`);
+      separator = ',';
+    },
+    end: (totals) => write(`\n],${printable(JSON.stringify(totals)).slice(1)}\n`),
+  };
+}
+
+function issueTable(issues: IssueCounts[]): string {
+  const width = issues.reduce((most, { id }) => Math.max(most, printable(id).length), 'ISSUE'.length);
+  const line = (id: string, ...cells: (string | number)[]): string =>
+    printable(id).padEnd(width) + cells.map((cell) => cell.toLocaleString('en-US').padStart(12)).join('');
+  const rows = issues.map(({ id, sent, bounces, dead, complaints }) => line(id, sent, bounces, dead, complaints));
+  return [line('ISSUE', 'SENT', 'BOUNCES', 'DEAD', 'COMPLAINTS'), ...rows].join('\n');
+}
+
+export function noteSummary(summary: Summary, flags: { suppressionList?: string; dryRun?: boolean }): void {
+  const { messages, reports, ordinary, stray, old, unreadable, added, unsigned } = summary;
+  const others = { ordinary, stray, 'before --since': old, 'not understood': unreadable };
+  const counts = Object.entries(others).flatMap(([name, count]) => (count > 0 ? counted(count, name, name) : []));
+  note(`Read ${counted(messages, 'message')}: ${[counted(reports, 'report'), ...counts].join(', ')}.`);
+  if (flags.suppressionList !== undefined)
+    note(`${flags.dryRun ? 'Would add' : 'Added'} ${counted(added, 'address', 'addresses')} to the suppression list.`);
+  else if (summary.suppress > 0) note('To stop mailing those marked to suppress, give --suppression-list FILE.', 'dim');
+  if (unsigned === 0) return;
+  note(
+    `Not suppressed for lack of a good signature: ${counted(unsigned, 'recipient')}. With the unsubscribe secret, a report ` +
+      'counts only if its message had {{ verp }} in the return path. To believe every report, give --allow-unsigned.',
+    'yellow',
+  );
+}
