@@ -7,9 +7,9 @@ const EXIM = `${INSTALLED}/exim4-daemon-light/usr/sbin/exim4`;
 /**
  * A private Exim on 127.0.0.1, used like `startPostfix`. It drops a client that sends out of turn, so it is the strict
  * judge of pipelining. It keeps mail for any recipient, but for nobody@example.net (550) and later@example.net (451).
- * `settings` are added to the main section of its configuration.
+ * `settings` are added to the main section of its configuration. `routers` go before its own, and may use `transports`.
  */
-export async function startExim({ settings = {} } = {}) {
+export async function startExim({ settings = {}, routers = '', transports = '' } = {}) {
   requireInstalled(EXIM);
   return startPrivateServer({
     name: 'Exim',
@@ -20,7 +20,7 @@ export async function startExim({ settings = {} } = {}) {
       execFileSync('chown', ['Debian-exim', 'spool', 'mail', 'key.pem'], { cwd: folder });
       const main = Object.entries({ ...mainSettings(folder, port, tlsPort), ...settings });
       const lines = main.map(([name, value]) => `${name} = ${value}\n`);
-      writeFileSync(`${folder}/exim.conf`, lines.join('') + sections(folder), { mode: 0o644 });
+      writeFileSync(`${folder}/exim.conf`, lines.join('') + sections(folder, routers, transports), { mode: 0o644 });
       return [EXIM, '-C', `${folder}/exim.conf`, '-bdf'];
     },
   });
@@ -50,7 +50,7 @@ const mainSettings = (folder, port, tlsPort) => ({
   acl_smtp_data: 'accept',
 });
 
-const sections = (folder) => `
+const sections = (folder, routers, transports) => `
 begin acl
 rcpt:
   warn control = dkim_disable_verify
@@ -61,11 +61,13 @@ rcpt:
   accept
 
 begin routers
+${routers}
 everything:
   driver = accept
   transport = box
 
 begin transports
+${transports}
 box:
   driver = appendfile
   directory = ${folder}/mail

@@ -40,7 +40,10 @@ postwire bounces /var/mail/bounces --suppression-list suppressed.csv --dry-run
 postwire bounces imaps://bounces@imap.example.com --journal news.journal --suppression-list suppressed.csv`,
   declare(command) {
     command
-      .argument('<sources...>', '.eml files, folders, Maildirs, mboxes, - for standard input, or imaps://user@host/FOLDER')
+      .argument(
+        '<sources...>',
+        '.eml files, folders, Maildirs, mboxes, - for standard input, or imaps://user@host/FOLDER',
+      )
       .addOption(new Option('--csv', 'print the result as CSV').conflicts('json'))
       .option('--since <time>', 'leave out older reports: a date such as 2030-01-31, or an age such as 7d', parseSince)
       .optionsGroup('Suppressing:')

@@ -162,7 +162,9 @@ function explain(error: unknown, { name, folder, options }: Account): MailError 
     return new MailError('TLS_FAILED', `${start} TLS failed (${code || said}). ${fix}`);
   }
   if (/TIME(?:D_?)?OUT/.test(code))
-    return new MailError('TIMEOUT', `${start} the server did not answer in time. Raise --timeout.`, { retryable: true });
+    return new MailError('TIMEOUT', `${start} the server did not answer in time. Raise --timeout.`, {
+      retryable: true,
+    });
   if (/^E(?:CONNREFUSED|NOTFOUND|AI_AGAIN|HOSTUNREACH|NETUNREACH)$/.test(code)) {
     const message = `${start} there is no connection (${code}). Check the host and the port.`;
     return new MailError('CONNECTION_FAILED', message, { retryable: code !== 'ENOTFOUND' });

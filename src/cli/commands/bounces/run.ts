@@ -45,7 +45,7 @@ export class BounceRun {
   readonly #counted = new KeyTable();
   readonly #added = new KeyTable();
   #batch: Result[] = [];
-#failures = 0;
+  #failures = 0;
 
   constructor(settings: Settings) {
     this.#settings = settings;
@@ -59,11 +59,11 @@ export class BounceRun {
   }
 
   /** Whether there was something to read, and none of it was mail. */
-get hasOnlyFailed(): boolean {
-return this.#failures > 0 && this.#failures === this.summary.messages;
-}
+  get hasOnlyFailed(): boolean {
+    return this.#failures > 0 && this.#failures === this.summary.messages;
+  }
 
-async take(message: Message): Promise<void> {
+  async take(message: Message): Promise<void> {
     this.summary.messages++;
     try {
       if ('error' in message) throw message.error;
@@ -71,7 +71,7 @@ async take(message: Message): Promise<void> {
     } catch (error) {
       if (!(error instanceof MailError)) throw error;
       this.#failures++;
-this.#noteUnreadable(message.source, inTermsOfFlags(error));
+      this.#noteUnreadable(message.source, inTermsOfFlags(error, { 'email.json': '' }).trim());
     }
     if (this.#batch.length >= RESULTS_PER_BATCH) await this.flush();
   }
@@ -98,13 +98,13 @@ this.#noteUnreadable(message.source, inTermsOfFlags(error));
   async #read(source: string, bytes: Uint8Array): Promise<void> {
     const { since } = this.#settings;
     const report = await readReportDetails(bytes);
-    if (report === 'ordinary') return void this.summary.ordinary++;
+    if (report === 'ordinary') return this.#leaveOut('ordinary');
     if (report === 'unrecognized')
       return this.#noteUnreadable(source, 'It seems to come from a mail server, but is in no known form.');
     const { kind, messageId, date } = report;
-    if (since && date && date < since) return void this.summary.old++;
+    if (since && date && date < since) return this.#leaveOut('old');
     const readers = trace(report, this.#settings);
-    if (readers === 'stray') return void this.summary.stray++;
+    if (readers === 'stray') return this.#leaveOut('stray');
     if (readers === 'nameless') return this.#noteUnreadable(source, `This ${kind} report does not name its recipient.`);
 
     this.summary.reports++;
@@ -120,10 +120,18 @@ this.#noteUnreadable(message.source, inTermsOfFlags(error));
     }
   }
 
-  #countForIssue({ issue, address, kind, reason, suppress }: Result): void {
+  #leaveOut(why: 'ordinary' | 'old' | 'stray'): void {
+this.summary[why]++;
+}
+
+#countForIssue({ issue, address, kind, reason, suppress }: Result): void {
     if (issue === undefined) return;
     const entry = `${keyOf(address)} ${issue}`;
-    const applies = { bounces: kind === 'bounce', dead: kind === 'bounce' && suppress, complaints: reason === 'complaint' };
+    const applies = {
+      bounces: kind === 'bounce',
+      dead: kind === 'bounce' && suppress,
+      complaints: reason === 'complaint',
+    };
     let bits = this.#counted.get(entry) ?? 0;
     for (const [index, figure] of FIGURES.entries()) {
       if (!applies[figure] || bits & (1 << index)) continue;

@@ -91,7 +91,11 @@ export class SentMail {
   }
 
   #startsOf(cache: Map<string, Uint32Array>, name: string, valueOf: (key: string) => string): Uint32Array {
-    if (!cache.has(name)) cache.set(name, Uint32Array.from(this.#keys, (key) => startOf(valueOf(key))));
+    if (!cache.has(name))
+      cache.set(
+        name,
+        Uint32Array.from(this.#keys, (key) => startOf(valueOf(key))),
+      );
     return cache.get(name)!;
   }
 
