@@ -1,5 +1,6 @@
 // Reads bounces, delays and confirmations of delivery: from the fields of a delivery status notification (RFC 3464 and
 // RFC 6533) where there are any, and otherwise from the prose of the notice.
+import { enforceLimit } from '../validation/limits.js';
 import { diagnose } from './diagnose.js';
 import { addressesIn, fieldsOf, keyOf, messageIdIn } from './fields.js';
 import type { Layout } from './layout.js';
@@ -10,6 +11,7 @@ import type { Finding, Reading, Report } from './report.js';
 /** The fields about one recipient. */
 type Group = Map<string, string>;
 
+const MAX_RECIPIENTS = 5000;
 const RECIPIENT_FIELDS = new Set(['original-recipient', 'final-recipient', 'action', 'status', 'diagnostic-code']);
 /** A report about several recipients takes the first of these kinds that applies to any of them. */
 const KINDS = ['bounce', 'delay', 'delivered'] as const;
@@ -57,6 +59,7 @@ function fromFields(
 ): Reading | undefined {
   const groups = groupsIn(text).map((group) => ({ group, kind: kindOfGroup(group) ?? kindInProse ?? 'bounce' }));
   if (groups.length === 0) return undefined;
+  enforceRecipients(groups.length);
   const kind = KINDS.find((candidate) => groups.some((entry) => entry.kind === candidate)) ?? 'bounce';
   const isStatusAssumed = /transcript of session follows/i.test(layout.notice);
   const findings = groups
@@ -125,6 +128,7 @@ function addressInField(value = ''): string | undefined {
 
 function fromProse(notice: Notice, layout: Layout, kind: Report['kind']): Reading {
   const named = namedIn(notice, layout);
+  enforceRecipients(named.length);
   const inSubject = (named.length <= 1 && CAUSE_IN_SUBJECT.exec(layout.email.subject ?? '')?.slice(1)) || [];
   const findings = (named.length > 0 ? named : [undefined]).map((address): Finding => {
     const isListed = address !== undefined && notice.entries.has(keyOf(address));
@@ -136,6 +140,10 @@ function fromProse(notice: Notice, layout: Layout, kind: Report['kind']): Readin
     };
   });
   return { kind, findings };
+}
+
+function enforceRecipients(count: number): void {
+  enforceLimit('The number of recipients in the report', count, MAX_RECIPIENTS, 'No mail server writes such a report.');
 }
 
 /** The recipients that failed, from the best source that names any. */

@@ -12,6 +12,7 @@ const DAEMON = anyOf(
   'mail(?:er)?[-_. ]?d(?:ae|e)mon|mail[-_. ]delivery[-_. ](?:sub)?(?:system|service|software|agent)',
   '\\bmdaemon@|microsoftexchange[\\da-f]{32}@|^<?>?$',
 );
+const NULL_PATH = /^(?:<\s*>$|<?mailer-daemon)/i;
 const POSTMASTER = /post[-_]?master/i;
 /** A person may write from these too. */
 const ROLE = anyOf(
@@ -59,8 +60,7 @@ type Origin = 'server' | 'machine' | 'role' | 'person';
 export function originOf({ email: { headers }, notice }: Layout): Origin {
   const from = (headers.get('from') ?? '').slice(0, 300);
   const isAutomatic =
-    /^(?:<\s*>|<?mailer-daemon.*)$/i.test(headers.get('return-path') ?? 'none') ||
-    /^auto/i.test(headers.get('auto-submitted') ?? '');
+    NULL_PATH.test(headers.get('return-path') ?? '') || /^auto/i.test(headers.get('auto-submitted') ?? '');
   if (DAEMON.test(from) || headers.get('x-failed-recipients')) return 'server';
   // Some gateways answer under the subject of the message, but no postmaster starts a letter like this.
   if (POSTMASTER.test(from) && /^\s*error:/i.test(notice)) return 'server';
@@ -83,20 +83,27 @@ export function kindOfNotice(layout: Layout, text: string): Report['kind'] | und
   const isDelay = DELAY_SUBJECT.test(subject) || (DELAY_TEXT.test(prose) && !FINAL_TEXT.test(prose));
   const hasReply = ERROR_REPLY.test(prose);
   const hasCopy = layout.returned.size > 0;
-  const isPostmaster = POSTMASTER.test(layout.email.headers.get('from') ?? '');
+  const { headers } = layout.email;
 
-  if (origin === 'person' && !(layout.isDeclared && !isPassedOn(subject))) return undefined;
   if (origin !== 'server') {
+    if (isPassedOn(subject) || (origin === 'person' && !layout.isDeclared)) return undefined;
     // A shop's "Delivery failed" and a help desk's copy of a ticket come from machines too, so one sign is too few.
-    if (isPassedOn(subject)) return undefined;
-    const isWorded = isTitled || isFailure || isDelay;
-    const isTechnical = hasCopy || layout.isDeclared || (isTitled && hasReply);
-    const isFromSystem = isPostmaster && (isTitled || origin === 'machine' || FAILURE_TEXT.test(prose.slice(0, 80)));
-    if (!((isWorded && isTechnical) || (isFromSystem && (isWorded || hasReply)))) return undefined;
+    // A server comes to the point at once, and whoever quotes a bounce says something else first.
+    const opening = text
+      .trim()
+      .slice(0, 300)
+      .split(/\n\s*\n/, 1)[0]!
+      .replace(/\s+/g, ' ');
+    const isAnnounced = isTitled || FAILURE_TEXT.test(opening) || DELAY_TEXT.test(opening);
+    const isPostmaster = POSTMASTER.test(headers.get('from') ?? '');
+    const isTechnical = hasCopy || isPostmaster || layout.isDeclared;
+    const isUnanswerable = NULL_PATH.test(headers.get('return-path') ?? '') || layout.isDeclared;
+    const isReport = isTechnical
+      ? isAnnounced || (isUnanswerable && (isFailure || isDelay || hasReply))
+      : isTitled && hasReply;
+    if (!isReport) return undefined;
   }
   if (isDelay) return 'delay';
   if (!isFailure && !hasReply && DELIVERED_TEXT.test(prose)) return 'delivered';
-  return isTitled || isFailure || hasReply || hasCopy || layout.email.headers.get('x-failed-recipients')
-    ? 'bounce'
-    : undefined;
+  return isTitled || isFailure || hasReply || hasCopy || headers.get('x-failed-recipients') ? 'bounce' : undefined;
 }

@@ -208,7 +208,7 @@ const TRANSLATIONS = Object.entries({
   ),
   unknown: inOtherLanguages(
     'inconnue?|invalide|introuvable|nexiste pas|unbekannt|existiert nicht|nicht (?:gefunden|vorhanden)|onbekende?|bestaat niet|desconocido|desconhecido|inexistente|(?:no|não) (?:existe|encontrado)|sconosciut[oa]|inesistente|non esiste|nieznany|nie istnieje|okänd|finns inte|ukendt|ukjent|fin[dn]es ikke|tuntematon|neexistuje|neznámý|bilinmeyen|ismeretlen|nem létezik|necunoscut|nu există|tidak ditemukan',
-    'bulunamadı|не (?:найден|существует|знайдено|існує)|不存在|[がは]?(?:見つかりません|存在しません|不明)|[가를]? ?(?:찾을 수 없|존재하지 않)|δεν υπάρχει',
+    'bulunamadı|не (?:найден|существует|знайдено|існує)|不存在|[がは]?(?:見つかりません|存在しません|不明)|(?:가|를)? ?(?:찾을 수 없|존재하지 않)|δεν υπάρχει',
   ),
   'not listed in directory': /リストにありません/g,
   'mailbox full': inOtherLanguages(
@@ -415,7 +415,7 @@ function wordsOf(text: string): string {
   const own = text
     .replace(/"(?:[^"\\\n]|\\.){0,64}"@/g, '@')
     .replace(/<[^<>\s]{0,320}>|"[^"\s]{1,64}"/g, ' ')
-    .split(/\s+/)
+    .split(/[\s，、：]+/)
     .map(ownWord);
   return TRANSLATIONS.reduce((words, [word, foreign]) => words.replace(foreign, ` ${word} `), fold(own.join(' ')))
     .replace(UNREAD_WORD, ' word ')

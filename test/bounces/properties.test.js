@@ -19,18 +19,24 @@ const damage = fc.record({
 });
 
 it('gives a sound report or a MailError for any damaged report', async () => {
-  const property = fc.asyncProperty(fc.constantFrom(...SAMPLES), fc.array(damage, { maxLength: 4 }), async (eml, all) => {
-    let bytes = Buffer.from(eml);
-    for (const { at, drop, insert } of all) {
-      const start = at % (bytes.length + 1);
-      bytes = Buffer.concat([bytes.subarray(0, start), insert, bytes.subarray(start + drop)]);
-    }
-    const report = await readReport(bytes).catch((error) => expect(error).toBeInstanceOf(MailError));
-    for (const { address, suppress } of report?.recipients ?? []) {
-      expect(Address.isValid(address), address).toBe(true);
-      if (suppress) expect(['bounce', 'complaint']).toContain(report.kind);
-    }
-  });
+  const property = fc.asyncProperty(
+    fc.constantFrom(...SAMPLES),
+    fc.array(damage, { maxLength: 4 }),
+    async (eml, all) => {
+      let bytes = Buffer.from(eml);
+      for (const { at, drop, insert } of all) {
+        const start = at % (bytes.length + 1);
+        bytes = Buffer.concat([bytes.subarray(0, start), insert, bytes.subarray(start + drop)]);
+      }
+      const report = await readReport(bytes).catch((error) => {
+        expect(error).toBeInstanceOf(MailError);
+      });
+      for (const { address, suppress } of report?.recipients ?? []) {
+        expect(Address.isValid(address), address).toBe(true);
+        if (suppress) expect(['bounce', 'complaint']).toContain(report.kind);
+      }
+    },
+  );
   await fc.assert(property, { seed: 3464, numRuns: 1500 });
 });
 
@@ -44,7 +50,9 @@ it('splits an mbox into the same messages wherever its chunks end', async () => 
   const messages = [...SAMPLES, 'Subject: Hi\n\nFrom here on, all is well.\n\nFrom me\nto you\n'];
   const bytes = Buffer.from(mbox(messages));
   const property = fc.asyncProperty(fc.integer({ min: 1, max: 3000 }), async (size) => {
-    const chunks = Array.from({ length: Math.ceil(bytes.length / size) }, (_, n) => bytes.subarray(n * size, (n + 1) * size));
+    const chunks = Array.from({ length: Math.ceil(bytes.length / size) }, (_, n) =>
+      bytes.subarray(n * size, (n + 1) * size),
+    );
     const found = [];
     for await (const message of splitMessages(chunks)) found.push(String(message));
     expect(found).toEqual(messages.map((message) => `${message}\n`));

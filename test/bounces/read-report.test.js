@@ -92,7 +92,9 @@ describe('delivery status notifications', () => {
   });
 
   it.each(['josé@bücher.example', 'jos\\x{E9}@b\\x{FC}cher.example'])('reads the UTF-8 address %s', async (address) => {
-    const eml = dsn({ address }).replace('message/delivery-', 'message/global-delivery-').replace('rfc822; ', 'utf-8; ');
+    const eml = dsn({ address })
+      .replace('message/delivery-', 'message/global-delivery-')
+      .replace('rfc822; ', 'utf-8; ');
     expect(await verdicts(eml)).toEqual([['josé@bücher.example', 'no-such-user', true]]);
   });
 

@@ -34,7 +34,10 @@ export function dsn({ groups, notice = 'Your message could not be delivered.', m
     'report; report-type=delivery-status',
     [
       ['text/plain', notice],
-      ['message/delivery-status', ['Reporting-MTA: dns; mx.example.com', ...(groups ?? [group(recipient)])].join('\n\n')],
+      [
+        'message/delivery-status',
+        ['Reporting-MTA: dns; mx.example.com', ...(groups ?? [group(recipient)])].join('\n\n'),
+      ],
       ['message/rfc822', returned({ to: recipient.address, messageId })],
     ],
     { from, to, subject, headers },
@@ -83,8 +86,13 @@ export const UNKNOWN_USER = {
   'a reply before the address': freeText(
     'Could not be delivered because of\n\n550 5.1.1 User unknown\n\nThese recipients were affected:\n    ann@example.net',
   ),
-  Japanese: freeText('次の宛先へ送信できませんでした。\n\nann@example.net\nユーザーが見つかりません', { subject: '配信不能' }),
-  Chinese: freeText('无法发送到 ann@example.net，原因：收件人不存在', { from: 'PostMaster@example.net', subject: '系统退信' }),
+  Japanese: freeText('次の宛先へ送信できませんでした。\n\nann@example.net\nユーザーが見つかりません', {
+    subject: '配信不能',
+  }),
+  Chinese: freeText('无法发送到 ann@example.net，原因：收件人不存在', {
+    from: 'PostMaster@example.net',
+    subject: '系统退信',
+  }),
   'HTML alone': mail({
     headers: 'Content-Type: text/html',
     body: `<style>p{}</style><p>Delivery has failed.</p><p>&lt;ann@example.net&gt;<br>550 5.1.1 User unknown</p><p>Message-ID: ${MESSAGE_ID.replace('<', '&lt;')}</p>`,
@@ -97,7 +105,9 @@ export const UNKNOWN_USER = {
   'Amazon SES': mail({
     from: 'no-reply@sns.amazonaws.com',
     body: `${JSON.stringify({
-      bounce: { bouncedRecipients: [{ emailAddress: 'ann@example.net', diagnosticCode: 'smtp; 550 5.1.1 no such user' }] },
+      bounce: {
+        bouncedRecipients: [{ emailAddress: 'ann@example.net', diagnosticCode: 'smtp; 550 5.1.1 no such user' }],
+      },
       mail: { commonHeaders: { messageId: MESSAGE_ID } },
     })}\n\n--\nA footer.`,
   }),

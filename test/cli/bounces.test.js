@@ -14,8 +14,8 @@ const listed = (place) => parse(place.read('list.csv'), { columns: true, bom: tr
 
 describe('sources', () => {
   const files = {
-    'box': mbox(three),
-    'crlf': mbox(three).replaceAll('\n', '\r\n'),
+    box: mbox(three),
+    crlf: mbox(three).replaceAll('\n', '\r\n'),
     'saved/1.eml': three[0],
     'saved/2.eml': three[1],
     'saved/3.eml': three[2],
@@ -26,21 +26,24 @@ describe('sources', () => {
     'Maildir/dovecot-uidlist': '3 V1',
   };
 
-  it.each(['box', 'crlf', 'saved', 'saved/1.eml saved/2.eml saved/3.eml', 'Maildir', '-'])('reads %s', async (source) => {
-    const result = await workplace(files).json(`bounces ${source}`, { input: files.box });
-    expect(result).toMatchObject({
-      code: 0,
-      results: [
-        { address: ANN, kind: 'bounce', reason: 'no-such-user', suppress: true },
-        { address: BOB, reason: 'mailbox-full', suppress: false },
-      ],
-      summary: { messages: 3, reports: 2, ordinary: 1, unreadable: 0 },
-    });
-  });
+  it.each(['box', 'crlf', 'saved', 'saved/1.eml saved/2.eml saved/3.eml', 'Maildir', '-'])(
+    'reads %s',
+    async (source) => {
+      const result = await workplace(files).json(`bounces ${source}`, { input: files.box });
+      expect(result).toMatchObject({
+        code: 0,
+        results: [
+          { address: ANN, kind: 'bounce', reason: 'no-such-user', suppress: true },
+          { address: BOB, reason: 'mailbox-full', suppress: false },
+        ],
+        summary: { messages: 3, reports: 2, ordinary: 1, unreadable: 0 },
+      });
+    },
+  );
 
   it('lists what it could not read, and goes on', async () => {
     const unclear = [complaint({ address: 'redacted@example.net' }), mail({ subject: 'Hm', body: 'Hm.' })];
-    const place = workplace({ 'a.eml': '%PDF-1.7', 'box': mbox([...unclear, dsn()]) });
+    const place = workplace({ 'a.eml': '%PDF-1.7', box: mbox([...unclear, dsn()]) });
     const { code, results, unreadable } = await place.json('bounces a.eml box');
     expect([code, results.length]).toEqual([0, 1]);
     expect(unreadable.map(({ source }) => source)).toEqual(['a.eml', 'box#1', 'box#2']);
@@ -117,7 +120,7 @@ describe('--journal', () => {
     const idOf = {};
     for (const id of ['one', 'two']) {
       const flags = `--id ${id} --journal j --from news@example.com --subject News --text-file news.txt --no-unsubscribe`;
-      expect(await place.run(`newsletter --list readers.csv ${flags}`)).toMatchObject({ code: 0 });
+      expect(await place.run(`newsletter readers.csv ${flags}`)).toMatchObject({ code: 0 });
       for (const reader of [ANN, BOB, LONG]) idOf[`${id} ${reader}`] = (await place.server.next()).messageId;
     }
     const redacted = { address: 'redacted@example.net' };

@@ -121,10 +121,10 @@ export class BounceRun {
   }
 
   #leaveOut(why: 'ordinary' | 'old' | 'stray'): void {
-this.summary[why]++;
-}
+    this.summary[why]++;
+  }
 
-#countForIssue({ issue, address, kind, reason, suppress }: Result): void {
+  #countForIssue({ issue, address, kind, reason, suppress }: Result): void {
     if (issue === undefined) return;
     const entry = `${keyOf(address)} ${issue}`;
     const applies = {
