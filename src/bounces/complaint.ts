@@ -34,7 +34,7 @@ function fromFields(fields: FieldMap, returned: FieldMap): Reading {
   const delivered = ['x-hmxmroriginalrecipient', 'x-apparently-to'].flatMap((name) => returned.get(name) ?? []);
   // Of several readers of one message, nobody can tell who complained.
   const sentTo = [...(returned.get('to') ?? []), ...(returned.get('cc') ?? [])].flatMap(addressesIn);
-  const sources = [named.flatMap(addressesIn), delivered.flatMap(addressesIn), sentTo.length === 1 ? sentTo : []];
+  const sources = [addressesIn(named.join(' ')), addressesIn(delivered.join(' ')), sentTo.length === 1 ? sentTo : []];
   const type = /^[\w-]+/.exec(fields.get('feedback-type')?.[0] ?? '')?.[0].toLowerCase();
   return {
     ...complaintOf(sources.find((addresses) => addresses.length > 0) ?? [], type ?? 'abuse'),

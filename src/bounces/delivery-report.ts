@@ -1,8 +1,7 @@
 // Reads bounces, delays and confirmations of delivery: from the fields of a delivery status notification (RFC 3464 and
 // RFC 6533) where there are any, and otherwise from the prose of the notice.
-import { enforceLimit } from '../validation/limits.js';
 import { diagnose } from './diagnose.js';
-import { addressesIn, fieldsOf, keyOf, messageIdIn } from './fields.js';
+import { addressesIn, enforceRecipients, fieldsOf, keyOf, messageIdIn } from './fields.js';
 import type { Layout } from './layout.js';
 import { type Notice, passagesAbout, readNotice } from './notice.js';
 import { isPassedOn, kindOfNotice, originOf } from './recognize.js';
@@ -11,7 +10,6 @@ import type { Finding, Reading, Report } from './report.js';
 /** The fields about one recipient. */
 type Group = Map<string, string>;
 
-const MAX_RECIPIENTS = 5000;
 const RECIPIENT_FIELDS = new Set(['original-recipient', 'final-recipient', 'action', 'status', 'diagnostic-code']);
 /** A report about several recipients takes the first of these kinds that applies to any of them. */
 const KINDS = ['bounce', 'delay', 'delivered'] as const;
@@ -142,16 +140,12 @@ function fromProse(notice: Notice, layout: Layout, kind: Report['kind']): Readin
   return { kind, findings };
 }
 
-function enforceRecipients(count: number): void {
-  enforceLimit('The number of recipients in the report', count, MAX_RECIPIENTS, 'No mail server writes such a report.');
-}
-
 /** The recipients that failed, from the best source that names any. */
 function namedIn({ entries, mentioned }: Notice, { email, returned, notice }: Layout): string[] {
   const declared = email.headers.getAll('x-failed-recipients').flatMap(addressesIn);
   if (declared.length > 0) return declared;
   if (entries.size > 0) return [...entries.values()].map(({ address }) => address);
-  const sentTo = (returned.get('to') ?? /^\s*To:(.*)/m.exec(notice)?.slice(1) ?? []).flatMap(addressesIn);
+  const sentTo = (returned.get('to') ?? /^[ \t]*To:(.*)/m.exec(notice)?.slice(1) ?? []).flatMap(addressesIn);
   const keys = new Set(sentTo.map(keyOf));
   const best =
     mentioned.find((address) => keys.has(keyOf(address))) ?? mentioned.find((address) => !HELP_ADDRESS.test(address));

@@ -1,10 +1,12 @@
 // Reads header fields and addresses out of plain text. Reports hold them in parts of their own, but also in the middle
 // of their prose, cut short or indented, where a strict parser would find nothing.
 import { Address } from '../address/address.js';
+import { enforceLimit } from '../validation/limits.js';
 
 /** The values of each field, by its name in lower case. */
 export type FieldMap = Map<string, string[]>;
 
+const MAX_RECIPIENTS = 5000;
 const FIELD = /^ {0,8}([A-Za-z][\w-]{0,60}) ?:(.*)$/s;
 /** A quoted or plain local part, and a domain. Scripts that put no spaces around an address do not count as part of it. */
 const ADDRESS =
@@ -40,13 +42,19 @@ export function toFieldMap(fields: Iterable<[name: string, value: string]>): Fie
 /** Every valid address in the text, in order. */
 export function addressesIn(text = ''): string[] {
   if (!text.includes('@')) return [];
-  return (text.match(ADDRESS) ?? []).flatMap((found) => {
+  const candidates = text.match(ADDRESS) ?? [];
+  enforceRecipients(candidates.length);
+  return candidates.flatMap((found) => {
     const address = found
       .replace(/^'|\.\..[^@]*$/g, '')
       .replace(PROSE_AFTER_DOMAIN, '')
       .replace(/[._-]{1,9}$/, '');
     return toMailbox(address) ?? [];
   });
+}
+
+export function enforceRecipients(count: number): void {
+  enforceLimit('The number of addresses in the report', count, MAX_RECIPIENTS, 'No mail server writes such a report.');
 }
 
 /** A suppression list reads `*@example.org` as a whole domain, so no report may name that. */

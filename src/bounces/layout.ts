@@ -75,21 +75,16 @@ async function startOf(part: Part): Promise<string> {
   return (await part.text()).slice(0, MAX_NOTICE_CHARACTERS).replace(/\r\n?/g, '\n');
 }
 
+/** Only the words and the lines matter here, so the tags need no tree. */
 async function textOfHtml(html: string): Promise<string> {
-  const { Parser } = await import('htmlparser2');
-  let text = '';
-  let isHidden = false;
-  const onTag = (name: string, isOpening: boolean): void => {
-    if (/^(?:style|script|title)$/.test(name)) isHidden = isOpening;
-    else if (/^(?:p|div|tr|li|h\d|pre)$/.test(name) || (name === 'br' && isOpening)) text += '\n';
-    else if (name === 'td') text += ' ';
-  };
-  new Parser({
-    onopentagname: (name) => onTag(name, true),
-    onclosetag: (name) => onTag(name, false),
-    ontext: (data) => (text += isHidden ? '' : data),
-  }).end(html);
-  return text;
+  const { decodeHTML } = await import('entities');
+  const text = html
+    .replace(/<(style|script|title)\b[^]*?(?:<\/\1>|$)/gi, '')
+    .replace(/<(?:br|\/?(?:p|div|tr|li|h\d|pre))\b[^<>]*>/gi, '\n')
+    .replace(/<\/td>/gi, ' ')
+    // Some servers do not escape the angle brackets of an address.
+    .replace(/<(?![^\s<>@]+@)[^<>]*>/g, '');
+  return decodeHTML(text);
 }
 
 async function fieldsText(parts: Part[]): Promise<string> {
@@ -113,7 +108,7 @@ function splitAtCopy(text: string): { notice: string; rest: string } {
   const end = found < 0 ? lines.length : found;
   // Sendmail marks the commands of its transcript with `>>>`, which is no quotation.
   const own = lines.slice(0, end).filter((line) => !/^\s*>(?!>> )/.test(line));
-  return { notice: own.join('\n'), rest: lines.slice(end).join('\n') };
+  return { notice: own.join('\n').replace(/\n{3,}/g, '\n\n'), rest: lines.slice(end).join('\n') };
 }
 
 async function headerOf(copy: Part): Promise<FieldMap> {

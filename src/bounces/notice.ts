@@ -55,7 +55,8 @@ function divide(lines: string[], ours: Set<string>): Notice {
   for (const [at, line] of lines.entries()) {
     const [address] = addressesIn(line).filter((found) => !ours.has(keyOf(found)));
     const before = address ? line.slice(0, Math.max(0, line.indexOf(address))) : '';
-    const isEntry = address && BEFORE_ENTRY.test(before) && !UNFINISHED.test((lines[at - 1] ?? '').slice(-40));
+    const isEntry =
+      address && before.length < 80 && BEFORE_ENTRY.test(before) && !UNFINISHED.test((lines[at - 1] ?? '').slice(-40));
     if (isEntry) {
       const key = keyOf(address);
       if (!entries.has(key)) entries.set(key, { address, passage: '' });

@@ -4,10 +4,27 @@ import { Address } from '../../src/address/address.js';
 import { readReport } from '../../src/bounces/index.js';
 import { splitMessages } from '../../src/cli/commands/bounces/mbox.js';
 import { MailError } from '../../src/errors/mail-error.js';
-import { complaint, dsn, freeText, mbox, UNKNOWN_USER } from './samples.js';
+import { complaint, dsn, mail, mbox, UNKNOWN_USER } from './samples.js';
 
 const SAMPLES = [...Object.values(UNKNOWN_USER), dsn({ diagnostic: '550 5.1.1 User unknown' }), complaint()];
-const PIECES = ['\n', '\r', '\0', ' ', '@', '<', '"', 'a', 'a.', '550 ', '\\x{fffff}', '--part\n', 'é', ' \n', 'a@b '];
+const PIECES = [
+  '\n',
+  '\r',
+  '\0',
+  ' ',
+  '@',
+  '<',
+  '"',
+  'a',
+  'a.',
+  '550 ',
+  '\\x{fffff}',
+  '--part\n',
+  'é',
+  ' \n',
+  'a@b ',
+  '<div>',
+];
 
 const damage = fc.record({
   at: fc.nat(),
@@ -42,7 +59,11 @@ it('gives a sound report or a MailError for any damaged report', async () => {
 
 it.each(PIECES)('finishes a report that repeats %j a hundred thousand times', async (piece) => {
   const run = piece.repeat(100_000);
-  for (const eml of [freeText(`Delivery failed.\n${run}`), dsn({ diagnostic: `550 ${run}` })])
+  for (const eml of [
+    mail({ body: `Delivery failed.\n${run}.` }),
+    mail({ headers: 'Content-Type: text/html', body: `Delivery failed.\n${run}` }),
+    dsn({ diagnostic: `550 ${run}` }),
+  ])
     expect((await readReport(eml).catch((error) => ({ kind: error.code }))).kind).toMatch(/^(bounce|LIMIT_EXCEEDED)$/);
 });
 

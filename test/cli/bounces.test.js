@@ -121,7 +121,7 @@ describe('--journal', () => {
     for (const id of ['one', 'two']) {
       const flags = `--id ${id} --journal j --from news@example.com --subject News --text-file news.txt --no-unsubscribe`;
       expect(await place.run(`newsletter readers.csv ${flags}`)).toMatchObject({ code: 0 });
-      for (const reader of [ANN, BOB, LONG]) idOf[`${id} ${reader}`] = (await place.server.next()).messageId;
+      for (const reader of [ANN, BOB, LONG]) idOf[`${id} ${reader}`] = (await place.server.next()).email.messageId;
     }
     const redacted = { address: 'redacted@example.net' };
     const reports = [

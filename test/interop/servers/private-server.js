@@ -56,7 +56,7 @@ export async function startPrivateServer({ name, hasTls = false, logFile = 'log'
       await until(`${name} to greet`, async () => {
         running.throwIfEnded();
         greeting = await greetingOn(port);
-        return greeting.startsWith('220');
+        return /^(220|\* OK)/.test(greeting);
       });
     } catch (cause) {
       const error = new Error(`${name} did not start: ${cause.message}\n${log()}`);
@@ -68,7 +68,7 @@ export async function startPrivateServer({ name, hasTls = false, logFile = 'log'
     const security = hasTls ? { tls: { ca } } : { security: 'none' };
     const options = { host: HOST, port, ...security, clientName: 'client.example.com' };
     const delivered = deliveriesIn(store({ folder, tlsPort }), log);
-    return { name, host: HOST, port, tlsPort, ca, options, greeting, log, stop, delivered };
+    return { name, folder, host: HOST, port, tlsPort, ca, options, greeting, log, stop, delivered };
   }
 }
 
