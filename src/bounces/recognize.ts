@@ -17,7 +17,7 @@ const POSTMASTER = /post[-_]?master/i;
 /** A person may write from these too. */
 const ROLE = anyOf(
   POSTMASTER.source,
-  '(?:system|mail) ?administrator|no[-_.]?reply|do[-_.]?not[-_.]?reply|bounce|(?:-|\\b)admin@',
+  '(?:system|mail) ?administrator|no[-_.]?reply|do[-_.]?not[-_.]?reply|bounce|\\b(?:admin|root)@',
 );
 const REPLY_OR_FORWARD =
   /^\s*(?:\[[^\]]{0,40}\]\s*)?(?:re|fwd?|aw|wg|tr|sv|vs|rv|enc|antw|odp|回复|转发|転送)\s?[:：]/i;
@@ -28,7 +28,7 @@ const FAILURE_SUBJECT = anyOf(
   '^\\W*(?:unzustellbar|nicht zustellbar|non remis|non distribuable|échec de (?:la )?(?:remise|distribution)|no se puede entregar|no entregado)',
   '^\\W*(?:non recapitabile|mancato recapito|não (?:é possível entregar|entregue)|onbestelbaar|niet bezorgd|olevererbart|kan ikke leveres)',
   '^\\W*(?:nie można dostarczyć|niedostarcz|nedoručiteln|teslim edilem|kézbesíthetetlen|ei voi toimittaa)',
-  '^[\\s[【]*(?:не удается доставить|недоставлен|ваше сообщение не доставлено|配信不能|メール(?:送信)?エラー|送信エラー|未送达|无法投递|(?:系统)?退信|無法傳遞|배달되지 않음|발송 ?실패)',
+  '^[\\s[【]*(?:не удается доставить|недоставлен|ваше сообщение не доставлено|配信不能|(?:メッセージ|メール)を[配送]信できません|メール(?:送信)?エラー|送信エラー|未送达|无法投递|(?:系统)?退信|無法傳遞|배달되지 않음|발송 ?실패)',
 );
 const FAILURE_TEXT = anyOf(
   "(?:not|n[’']t|unable to|cannot|failed to) (?:be |been |able to (?:be )?)?(?:deliver|reach|relay|sent?\\b)|undeliver|non-?deliver",
@@ -58,19 +58,18 @@ const ERROR_REPLY = /(?<![\w.])[45][0-5]\d[ -]|(?<![\w.])[45]\.\d\.\d{1,3}(?![\w
 type Origin = 'server' | 'machine' | 'role' | 'person';
 
 export function originOf({ email: { headers }, notice }: Layout): Origin {
-  const from = (headers.get('from') ?? '').slice(0, 300);
-  const isAutomatic =
-    NULL_PATH.test(headers.get('return-path') ?? '') || /^auto/i.test(headers.get('auto-submitted') ?? '');
-  if (DAEMON.test(from) || headers.get('x-failed-recipients')) return 'server';
-  // Some gateways answer under the subject of the message, but no postmaster starts a letter like this.
-  if (POSTMASTER.test(from) && /^\s*error:/i.test(notice)) return 'server';
-  if (isAutomatic) return 'machine';
-  return ROLE.test(from) && !isPassedOn(headers.get('subject')) ? 'role' : 'person';
+  const from = headers.get('from')?.slice(0, 300);
+  const isUnanswerable = NULL_PATH.test(headers.get('return-path') ?? '');
+  if (headers.get('x-failed-recipients') || (from !== undefined && DAEMON.test(from))) return 'server';
+  // Some gateways answer under the subject of the message, so only these signs tell them from a human postmaster.
+  if (POSTMASTER.test(from ?? '') && (isUnanswerable || /^\s*error:/i.test(notice))) return 'server';
+  if (isUnanswerable || /^auto/i.test(headers.get('auto-submitted') ?? '')) return 'machine';
+  return (from === undefined || ROLE.test(from)) && !isPassedOn(headers.get('subject')) ? 'role' : 'person';
 }
 
 /** Whether the subject marks a reply or a forwarded message. */
 export function isPassedOn(subject = ''): boolean {
-  return REPLY_OR_FORWARD.test(subject.slice(0, 100));
+  return REPLY_OR_FORWARD.test(subject.slice(0, 100)) || /\(fwd\)$/i.test(subject);
 }
 
 /** What kind of report a notice without status fields is, if it is one. `text` is the notice's own prose. */

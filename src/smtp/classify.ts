@@ -135,7 +135,7 @@ const missing = (what: string): string[] => [
   `(?:no such|unknown|invalid|non ?existent|non existing|unroute?able|unrecogni[sz]ed|undeliverable|bad|not an? (?:valid|known|active)) (?:(?:local|virtual|or|illegal|destination|mail|e ?mail|final) ){0,3}${what}`,
   `${what} (?:(?:is|was|address|name) )?(?:unknown|invalid|not (?:known|valid|recogni[sz]ed|registered|listed|here|present))`,
   // Postfix starts any refusal at RCPT with "Recipient address rejected", whatever it is that was not found.
-  `${what} (?:(?!rejected)\\w+ ){0,8}(?:rejected )?(?:not (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
+  `${what} (?:(?!rejected)\\w+ ){0,8}(?:rejected )?(?:(?:not|couldnt|wasnt) (?:be )?found|(?:not|doesnt|dont|no longer) exists?|no longer (?:on|valid|available|here|with))`,
   `(?:not|cannot|cant|couldnt|unable to) (?:find|locate) (?:\\w+ ){0,2}${what}`,
 ];
 const NO_SUCH_USER = anyOf(
@@ -148,7 +148,7 @@ const NO_SUCH_USER = anyOf(
 const NO_SUCH_ADDRESS = anyOf(...missing(MAILBOX), '^(?:not found|unknown$)');
 /** Too little to name a cause, but enough to doubt a reply that does not plainly say that the user is missing. */
 const HINT_OF_US = anyOf(
-  'your (?!message|mail to|e ?mail to|request|spelling|typing|recipient|(?:\\w+ )?administrator)\\w+|ip(?:v[46])?(?! said)|senders?|source|envelope from|return address|host address',
+  'your (?!message|mail to|e ?mail to|request|spelling|typing|recipient|help ?desk|(?:\\w+ )?administrator)\\w+|ip(?:v[46])?(?! said)|senders?|source|envelope from|return address|host address',
   'connecting|(?:unable to|cannot|could not) verify',
   'reverse|(?:white|allow) ?list\\w*|logins?|limit|exceeded(?! storage)|maximum|volume|go away|service (?:refused|unavailable)',
 );
@@ -179,7 +179,7 @@ const NO_DOMAIN = anyOf(
 const BAD_SYNTAX = anyOf('(?:address|recipient|mailbox) syntax|(?:malformed|illegal) (?:\\w+ )?address');
 /** A guess is no evidence, a lookup may have failed by itself, and a deleted message is not a deleted mailbox. */
 const IN_DOUBT = anyOf(
-  '(?:may|might) (?:not|be|have)|try again$|servfail|server ?failure|loop\\w*|hops?',
+  '(?:may|might) (?:not|be|have)|try again$|servfail|server ?failure|loop\\w*|hops?|as spam|virus|suppression list',
   `(?:e ?mail|message) (?:was |has been )?${CLOSED}`,
 );
 
@@ -204,10 +204,10 @@ const TRANSLATIONS = Object.entries({
   ),
   user: inOtherLanguages(
     'utilisateur|destinataire|benutzer|empfae?nger|postfach|gebruiker|ontvanger|usuario|destinatario|buzón|utente|casella|użytkownik|odbiorca|skrzynka|användaren?|mottagaren?|bruger|bruker|modtager|mottaker|käyttäjä|vastaanottaja|uživatel|příjemce|schránka|felhasználó|címzett|utilizator|utilizador|pengguna',
-    'kullanıcı|пользователь|получатель|ящик|користувач|отримувач|用[户戶]|使用者|收件[人者]|邮箱|信箱|ユーザー?|宛先|メールボックス|사용자|수신자|χρήστης',
+    'kullanıcı|пользователь|получатель|ящик|користувач|отримувач|用[户戶]|使用者|收件[人者]|邮箱|信箱|ユーザー?|宛先|メールアドレス|メールボックス|사용자|수신자|χρήστης',
   ),
   unknown: inOtherLanguages(
-    'inconnue?|invalide|introuvable|nexiste pas|unbekannt|existiert nicht|nicht (?:gefunden|vorhanden)|onbekende?|bestaat niet|desconocido|desconhecido|inexistente|(?:no|não) (?:existe|encontrado)|sconosciut[oa]|inesistente|non esiste|nieznany|nie istnieje|okänd|finns inte|ukendt|ukjent|fin[dn]es ikke|tuntematon|neexistuje|neznámý|bilinmeyen|ismeretlen|nem létezik|necunoscut|nu există|tidak ditemukan',
+    '(?:est )?(?:inconnue?|invalide|introuvable)|nexiste pas|(?:ist )?unbekannt|(?:wurde|konnte) nicht gefunden|existiert nicht|nicht (?:gefunden|vorhanden)|onbekende?|bestaat niet|desconocido|desconhecido|inexistente|(?:no|não) (?:existe|encontrado)|sconosciut[oa]|inesistente|non esiste|nieznany|nie istnieje|okänd|finns inte|ukendt|ukjent|fin[dn]es ikke|tuntematon|neexistuje|neznámý|bilinmeyen|ismeretlen|nem létezik|necunoscut|nu există|tidak ditemukan',
     'bulunamadı|не (?:найден|существует|знайдено|існує)|不存在|[がは]?(?:見つかりません|存在しません|不明)|(?:가|를)? ?(?:찾을 수 없|존재하지 않)|δεν υπάρχει',
   ),
   'not listed in directory': /リストにありません/g,
@@ -336,7 +336,8 @@ export function classifyBounce(reply: Reply, stage: ReplyStage): BounceReason {
     return 'authentication';
   if (!says(IN_DOUBT) && !says(GAVE_UP) && hasRecipient(stage)) {
     const isOpen = ['bad-address', 'unclear', 'temporary'].includes(kind) && (status === '4.4' || !says(HINT_OF_US));
-    if (isOpen && (says(NO_DOMAIN) || (status === '1.2' && !says(POLICY)))) return 'no-such-domain';
+    if (isOpen && !status.startsWith('7.') && (says(NO_DOMAIN) || (status === '1.2' && !says(POLICY))))
+      return 'no-such-domain';
     if (kind === 'no-such-user' || (kind === 'bad-address' && says(BAD_SYNTAX))) return 'no-such-user';
     if (kind === 'disabled' && !says(BAD_CONTENT)) return kind;
   }

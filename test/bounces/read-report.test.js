@@ -22,6 +22,7 @@ describe('delivery status notifications', () => {
     ['5.0.0', '550 Requested action not taken: mailbox unavailable', 'no-such-user'],
     ['5.0.0', '550 Okänd användare', 'no-such-user'],
     ['5.0.0', '550 사용자를 찾을 수 없습니다', 'no-such-user'],
+    ['5.0.0', '550 Der Benutzer ist unbekannt', 'no-such-user'],
     ['5.0.0', '550 Uživatel neexistuje', 'no-such-user'],
     ['5.2.1', '550-5.2.1 The account that you tried\n 550 5.2.1 to reach is disabled', 'disabled'],
     ['5.4.4', 'Name service error for name=example.net type=A: Host not found', 'no-such-domain'],
@@ -48,6 +49,8 @@ describe('delivery status notifications', () => {
     ['4.4.3', 'Name service error for name=example.net type=MX: Host not found, try again', 'expired'],
     ['5.4.4', 'Name service error for name=relay.example.com type=A: Host not found', 'no-such-domain'],
     ['5.0.0', '550 The user may not exist', 'other'],
+    ['5.7.1', '550 5.7.1 Domain not found', 'blocked'],
+    ['5.1.1', '550 5.1.1 Rejected as spam', 'content'],
     ['5.4.6', '554 5.4.6 Too many hops', 'other'],
   ])('does not suppress for %s %s', async (status, diagnostic, reason) => {
     expect(await verdicts(dsn({ status, diagnostic }))).toEqual([[ANN, reason, false]]);
