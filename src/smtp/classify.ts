@@ -344,7 +344,8 @@ export function classifyBounce(reply: Reply, stage: ReplyStage): BounceReason {
   if ((says(BAD_CONTENT) && !says(BAD_SOURCE)) || status.startsWith('6.')) return 'content';
   if (status === '4.7' || says(GAVE_UP)) return 'expired';
   const isRefusal = ['blocked', 'restricted', 'relay-denied', 'rate-limited', 'quota-spent'].includes(kind);
-  return isRefusal || (kind === 'unclear' && (status.startsWith('7.') || says(POLICY))) ? 'blocked' : 'other';
+  const isPolicy = kind !== 'temporary' && (status.startsWith('7.') || says(POLICY));
+  return isRefusal || isPolicy ? 'blocked' : 'other';
 }
 
 function kindOf(answer: ReadReply): ReplyKind {
