@@ -7,6 +7,7 @@ import { phrase, quote, term } from '../errors/wording.js';
 import { Invalid, readInput } from '../validation/input.js';
 import { keyOf } from './columns.js';
 import { isJson, readJsonRows } from './json.js';
+import { withoutWrapping } from './pasted-text.js';
 import { ListProblem, type Row } from './row.js';
 import { isRegularFile, Snapshot } from './snapshot.js';
 import type { TableOptions } from './table.js';
@@ -145,7 +146,7 @@ async function* readRows({ path, options, snapshot: given }: Source): AsyncGener
 }
 
 async function readTextRows(bytes: AsyncIterable<Buffer>, options: ListOptions): Promise<AsyncIterable<Row>> {
-  const decoded = decodeText(bytes, options.encoding);
+  const decoded = withoutWrapping(decodeText(bytes, options.encoding));
   const text = options.prepareText?.(decoded) ?? decoded;
   const start = await peekText(text);
   if (isJson(start)) return readJsonRows(prepend(start, text), options);

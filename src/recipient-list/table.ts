@@ -15,6 +15,9 @@ import { type Fields, ListProblem, type Row, withOrigin } from './row.js';
 /** How many records are searched for the header. */
 export const SAMPLE_RECORDS = 200;
 
+const TOTAL = /^(?:(?:grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale):?$/i;
+const UNIT = /^(?:\([^()]{1,12}\)|\[[^[\]]{1,12}\]|[-–—]+)$/;
+
 export interface TableOptions extends ColumnOptions {
   /** Only the addresses are wanted, so a table needs no header, and rows that a sheet hides count too. */
   wantsOnlyAddresses?: boolean;
@@ -83,7 +86,9 @@ export function layoutBelow({ cells: names, line, columns, below }: Header): Lay
 export function layoutWithoutHeader(records: TableRecord[], options: TableOptions): Layout {
   const firstLine = options.emailColumn === undefined ? startOfBareList(records, options) : undefined;
   if (firstLine !== undefined) return { firstLine };
-  if (records.length === 0) throw new ListProblem('it has no rows. Export the list again', 'empty');
+  const isOnlyHeader =
+    records.length === 1 && records[0]!.cells.some((cell) => options.otherEmailNames?.test(keyOf(cell)));
+  if (records.length === 0 || isOnlyHeader) throw new ListProblem('it has no rows. Export the list again', 'empty');
   const header = recordAboveData(records);
   if (header) throw noEmailColumn(header.cells, options.emailColumn);
   throw new ListProblem('it has no header. Add a first line that names the columns, such as email,name');
@@ -104,7 +109,7 @@ export function rowsOfRecord({ cells, line }: TableRecord, layout: Layout, optio
   const { firstLine, fields, delimiter } = layout;
   if (line < firstLine || (fields && line === firstLine)) return [];
   if (fields && fields.keys.length > 1) {
-    if (isHeaderAgain(cells, fields)) return [];
+    if (isHeaderAgain(cells, fields) || isAboutColumns(cells)) return [];
     return [withOrigin(toRow(cells, line, layout), { line, hasEveryColumn: true, fields, written: cells, delimiter })];
   }
   const addresses = fields ? [cells.filter(Boolean).join(',')] : addressesIn(cells, options);
@@ -114,6 +119,14 @@ export function rowsOfRecord({ cells, line }: TableRecord, layout: Layout, optio
 /** Exports that were joined end to end have one header each. */
 function isHeaderAgain(cells: readonly string[], { headers }: Fields): boolean {
   return headers.every((header, index) => header === (cells[index] ?? ''));
+}
+
+/** A row of totals or of units is no reader. Any other row without an address is kept, to be reported. */
+function isAboutColumns(cells: readonly string[]): boolean {
+  if (cells.some((cell) => cell.includes('@'))) return false;
+  const [label = '', ...others] = cells.filter(Boolean);
+  const isTotal = TOTAL.test(label) && others.every((cell) => !/\p{L}{4}/u.test(cell));
+  return isTotal || [label, ...others].every((cell) => UNIT.test(cell));
 }
 
 function toRow(cells: readonly string[], line: number, { fields, copiesOfEmail = [] }: Layout): Row {

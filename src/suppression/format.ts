@@ -44,7 +44,8 @@ interface Layout {
 }
 
 const INCOMPLETE = 'incomplete';
-const MARKED_INCOMPLETE = /[,;\t]"?incomplete[",;\t ]*$/;
+/** The mark comes last, also where what is left of the line has too many cells or is part of the header. */
+const MARKED_INCOMPLETE = /[,;\t]incomplete$/;
 /** A spreadsheet would run such an address as a formula. One that starts with apostrophes gets another, to read back right. */
 const NEEDS_APOSTROPHE = /^'*[=+\-@\uff1d\uff0b\uff0d\uff20]/;
 const DOTTED_NAME = /^[^\s.#]+\.\S*[a-z]$/i;
@@ -103,12 +104,13 @@ export class ListText {
     const { cells, isOpen } = splitLine(line, delimiter);
     const address = readCell(cells[places.address]);
     const key = keyOfEntry(address);
+    const action = cells[places.action] === 'add' ? 'add' : keyOf((cells[places.action] ?? '').normalize('NFKC'));
+    if (action === INCOMPLETE) return;
     if (key === undefined) return this.#passOver(line, address);
     this.#isInsideCell = isOpen;
     const list = keyOfList(readCell(cells[places.list]));
     // Passing over a line with a wrong cell could mail somebody who asked to leave.
     if (/[\s@,;]/.test(list)) throw this.#problem(`has ${quote(list)} where the id of a list belongs`);
-    const action = readCell(cells[places.action]).toLowerCase();
     if (action === 'add' || action === '') this.entries.add(key, list);
     else if (action === 'remove') this.entries.remove(key, list);
     else throw this.#problem(`has the action ${quote(action)}, which is neither add nor remove`);
@@ -163,7 +165,7 @@ function layoutOf(line: string): Layout | undefined {
   const places = Object.fromEntries(Object.entries(COLUMN_NAMES).map(placeOf)) as Layout['places'];
   const has = (column: Column): boolean => places[column] < names.length;
   // A list of readers has addresses too, and must not be taken for this and written to.
-  const isHeader = has('address') && (has('reason') || names.length === 1);
+  const isHeader = has('address') && (has('reason') || (has('list') && has('action')) || names.length === 1);
   return isHeader ? { delimiter, places, width: names.length } : undefined;
 }
 

@@ -3,6 +3,7 @@
 import { quote } from '../errors/wording.js';
 import { looksLikeAddress, tidyCell } from '../recipient-list/columns.js';
 import { isJson } from '../recipient-list/json.js';
+import { mapLines } from '../recipient-list/pasted-text.js';
 import { explainProblem, rowsOfSnapshot } from '../recipient-list/read-recipients.js';
 import { ListProblem, MAX_ROW_CHARACTERS, originOf, type Row } from '../recipient-list/row.js';
 import type { Snapshot } from '../recipient-list/snapshot.js';
@@ -33,7 +34,7 @@ export async function readOtherFormat(snapshot: Snapshot, path: string): Promise
     const start = await peekText(text);
     const all = prepend(start, text);
     if (WRAPPED_ARRAY.test(start)) file.lacksNextPage = /"NextToken"\s*:\s*"/.test(yield* unwrapArrays(all));
-    else yield* isJson(start) ? all : withoutComments(all);
+    else yield* isJson(start) ? all : mapLines(all, withoutComment);
   }
   const options = { otherEmailNames: ADDRESS_NAMES, wantsOnlyAddresses: true, prepareText };
   for await (const row of rowsOfSnapshot(snapshot, path, options)) {
@@ -66,17 +67,6 @@ function notAnAddress(row: Row): ListProblem {
   return new ListProblem(
     `Line ${originOf(row)?.line} is not one address: ${quote(text)}. Mend or remove it${forDomain}`,
   );
-}
-
-async function* withoutComments(text: AsyncIterable<string>): AsyncGenerator<string> {
-  let unfinished = '';
-  for await (const chunk of text) {
-    const lines = (unfinished + chunk).split('\n');
-    unfinished = lines.pop()!;
-    if (unfinished.length > MAX_ROW_CHARACTERS) throw new ListProblem('it has a line that is far too long');
-    yield lines.map((line) => `${withoutComment(line)}\n`).join('');
-  }
-  yield withoutComment(unfinished);
 }
 
 /** `#1001,ann@example.net` is no comment, since it starts with the number of an order, and neither is `#,Email`. */

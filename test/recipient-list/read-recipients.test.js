@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
+import { describeRepeatedField } from '../../src/recipient-list/columns.js';
+import { optOutColumnOf } from '../../src/recipient-list/consent.js';
 import { readRecipients } from '../../src/recipient-list/read-recipients.js';
 import { originOf } from '../../src/recipient-list/row.js';
 import { scratchFile } from './scratch-file.js';
@@ -51,6 +53,10 @@ describe('the same rows come from', () => {
       'Email Address': withHeader('"Email Address",First-Name,Credit:'),
       ' EMAIL ': withHeader(' EMAIL ,first  name,credit'),
       'the only column that mentions email': withHeader('Work Email,first_name,credit'),
+      'a Markdown fence': `\`\`\`csv\n${CLEAN}\`\`\`\n`,
+      'rows of units and totals': `${withHeader('email,first_name,credit\n,-,(EUR)')}Total,,12 €\n`,
+      'a second header': CLEAN.replace('zoe@', 'email,first_name,credit\nzoe@'),
+      'JSON below a comment': `// March\n${JSON.stringify(ROWS)}`,
       JSON: JSON.stringify(ROWS),
       'indented JSON with a mark': `\ufeff${JSON.stringify(ROWS, null, 2)}`,
       'JSON with headers as keys': JSON.stringify(ROWS).replaceAll('email', 'E-Mail').replaceAll('first_', 'First '),
@@ -247,4 +253,25 @@ describe('in JSON, the list and not the item decides which key holds the recipie
     const items = [...Array.from({ length: 5000 }, () => ({ work_email: a })), { manager_email: manager }];
     expect((await emailsOf(items)).slice(4999)).toEqual([a, undefined]);
   });
+});
+
+test('a repeated header gives numbered fields, and the plain name is known to be ambiguous', async () => {
+  const [row] = await read('Email,Phone,phone,Phone 1,Status,Status,Email\na@x.example,1,2,3,paid,cleaned,A@x.example');
+  expect(row).toEqual({
+    email: 'a@x.example',
+    phone_2: '1',
+    phone_3: '2',
+    phone_1: '3',
+    status_1: 'paid',
+    status_2: 'cleaned',
+  });
+  expect(describeRepeatedField(row, (name) => name === 'phone')).toMatch(/"Phone", "phone".*"phone_2", "phone_3"/);
+  expect(describeRepeatedField(row, (name) => name === 'phone_1')).toBeUndefined();
+  expect(optOutColumnOf(row)).toBe('Status');
+});
+
+test("Google Contacts gives each contact's first address", async () => {
+  const header = 'First Name,E-mail 1 - Label,E-mail 1 - Value,E-mail 2 - Label,E-mail 2 - Value';
+  const rows = await read(`${header}\nAnn,* Home,a@x.example,Work,w@x.example\nBob,,b@x.example ::: c@x.example,,`);
+  expect(rows).toMatchObject([{ email: 'a@x.example', e_mail_2_value: 'w@x.example' }, { email: 'b@x.example' }]);
 });

@@ -100,8 +100,11 @@ export class NumberFormats {
   #formatterOf(given: string): (value: number) => string {
     const code = SYSTEM_DATE.test(given) ? ISO_DATE : given;
     if (/^(?:general|@|)$/i.test(code) || code.length > 255 || !isValidFormat(code)) return showInFull;
-    const shift = getFormatInfo(code).type.startsWith('date') ? this.#dateShift : 0;
-    return (value) => format(code, value + shift, { nbsp: false, throws: false });
+    const isDate = getFormatInfo(code).type.startsWith('date');
+    // The locale of a currency, as in [$€-407], names months but does not choose the decimal sign.
+    const shown = isDate ? code : code.replace(/(\[\$[^\]-]*)-[^\]]*\]/g, '$1]').replaceAll('[$]', '');
+    const shift = isDate ? this.#dateShift : 0;
+    return (value) => format(shown, value + shift, { nbsp: false, throws: false });
   }
 }
 

@@ -1,0 +1,100 @@
+import { readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { readRecipients } from '../../src/recipient-list/read-recipients.js';
+import { originOf } from '../../src/recipient-list/row.js';
+import { scratchFile } from './scratch-file.js';
+import { workbookParts, zip } from './workbook-kit.js';
+
+// XlsxWriter wrote this file. It has a sheet of notes, and a title above the list.
+const READERS = readFileSync(new URL('fixtures/readers.xlsx', import.meta.url));
+const LIST = [
+  ['Email', 'Name'],
+  ['ann@example.net', 'Ann'],
+];
+const ANN = '<c t="inlineStr"><is><t>ann@example.net</t></is></c>';
+const workbook = (...args) => zip(workbookParts(...args));
+const withCell = (xml, properties) => workbook({ A: [LIST[0], `<row>${ANN}${xml}</row>`] }, properties);
+
+async function read(content, options) {
+  const rows = [];
+  for await (const row of readRecipients(scratchFile('list.dat', content), options)) rows.push(row);
+  return rows;
+}
+
+test('cells are strings, as the sheet shows them', async () => {
+  const rows = await read(READERS);
+  expect(rows[0]).toStrictEqual({
+    email: 'zoe@example.net',
+    name: 'Zoë Müller',
+    postcode: '01067',
+    total: '1,234.50',
+    price: '99.90 €',
+    share: '15.5%',
+    sum: '0.3',
+    phone: '447700900123',
+    joined: '2026-03-01',
+    seen: '2026-03-01 09:30',
+    due: '1 March 2026',
+    german: '1. März 2026',
+    opens: '09:00',
+    gap: '',
+    vip: 'FALSE',
+    balance: '$(5.00)',
+    double: '2469',
+  });
+  expect(rows[1]).toMatchObject({ email: 'ann@example.net', name: 'Ann Lee', total: '' });
+  expect(rows.map((row) => originOf(row).line)).toEqual([4, 6]);
+});
+
+test.each([
+  ['text in runs, without its reading', '<c t="s"><v>0</v></c>', '', '山田 &\nCo'],
+  ['a date of an old Mac', '<c s="1"><v>44620</v></c>', 'date1904="1"', '2026-03-01'],
+  ['a date stored as text', '<c s="1" t="d"><v>2026-03-01T00:00:00</v></c>', '', '2026-03-01'],
+  ['prefixed elements', '<x:c><x:v>1E-7</x:v></x:c>', '', '0.0000001'],
+  ['a formula that gives nothing', '<c t="str"><f>""</f><v></v></c>', '', ''],
+  ['a note beside the table', '<c r="F2"><v>1</v></c>', '', ''],
+])('reads %s', async (_, xml, properties, name) => {
+  expect(await read(withCell(xml, properties))).toEqual([{ email: 'ann@example.net', name }]);
+});
+
+test('accents survive the edges of chunks', async () => {
+  const rows = Array.from({ length: 3000 }, (_, i) => [`r${i}@example.net`, 'é語🌍'.repeat(1 + (i % 9))]);
+  expect((await read(workbook({ A: [LIST[0], ...rows] }))).map(Object.values)).toEqual(rows);
+});
+
+test('one of several lists must be chosen, and a hidden sheet does not count', async () => {
+  const left = [['Email'], ['bob@example.net']];
+  expect(await read(workbook({ Hidden: left, Empty: [], March: LIST }))).toMatchObject([{ name: 'Ann' }]);
+  const two = workbook({ March: LIST, Left: left });
+  await expect(read(two)).rejects.toThrow(/"March", "Left" has addresses. Choose with the "sheet" option/);
+  expect(await read(two, { sheet: 'left' })).toEqual([{ email: 'bob@example.net' }]);
+  await expect(read(two, { sheet: 'April' })).rejects.toThrow('no sheet "April", only "March", "Left"');
+});
+
+const parts = workbookParts({ A: LIST });
+const lying = (facts) => zip(parts, (path) => path === 'xl/0.xml' && facts);
+test.each([
+  ['an .xls or encrypted workbook', Buffer.from('d0cf11e0a1b11ae1', 'hex'), /\.xls .* password/],
+  ['an .ods', zip({ mimetype: 'x', 'content.xml': '<a/>' }), /\.ods.*Save it as/],
+  ['another archive', zip({ 'list.csv': 'email' }), /archive.*Unpack it/],
+  ['an archive with a password', lying({ flags: 1 }), /password/],
+  ['a part that unpacks to too much', zip({ ...parts, 'xl/strings.xml': Buffer.alloc(20 << 20, ' ') }), /20 MiB/],
+  ['a part that is larger than it says', lying({ size: 10 }), /damaged/],
+  ['a wrong checksum', lying({ crc: 1 }), /checksum/],
+  ['a file that is cut off', READERS.subarray(0, 3000), /damaged/],
+  ['a filtered sheet', workbook({ A: [...LIST, `<row hidden="1">${ANN}</row>`] }), /row 3 is hidden/],
+  ['a formula without a result', withCell('<c r="B2"><f>1+1</f><v/></c>'), /"B2" .* no saved result/],
+  ['a cell past the last column', withCell('<c r="ZZZZZZ2"><v>1</v></c>'), /too many cells/],
+])('refuses %s', async (_, content, message) => {
+  await expect(read(content)).rejects.toMatchObject({ code: 'INVALID_INPUT', message: expect.stringMatching(message) });
+});
+
+test('a damaged byte gives the right rows or a MailError', async () => {
+  const whole = zip(parts);
+  const damage = fc.asyncProperty(fc.nat(whole.length - 1), fc.integer({ min: 1, max: 255 }), async (at, bits) => {
+    const outcome = await read(Buffer.from(whole.with(at, whole[at] ^ bits))).catch((error) => error.name);
+    expect([[{ email: 'ann@example.net', name: 'Ann' }], 'MailError']).toContainEqual(outcome);
+  });
+  await fc.assert(damage, { seed: 1, numRuns: 200 });
+});
