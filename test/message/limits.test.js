@@ -67,10 +67,15 @@ test('HTML too long to convert can still be sent with a text of its own', async 
   expect((await content({ html: `${html}a`, text: 'a' })).size).toBeGreaterThan(html.length);
 });
 
-test.each(['<div>', '<table>', '<ul>', '<blockquote>', '<a href="https://example.com">'])(
-  'HTML may nest %s to the limit',
-  async (tag) => {
-    expect((await composed({ html: `${tag.repeat(LIMITS.htmlDepth)}deep` })).parsed.text).toContain('deep');
-    await expectPastLimit(content({ html: tag.repeat(LIMITS.htmlDepth + 1) }), 'depth of the HTML');
-  },
-);
+test.each([
+  '<div>',
+  '<table>',
+  '<ul>',
+  '<blockquote>',
+  '<div style="display:flex">',
+  '<q>',
+  '<a href="https://example.com">',
+])('HTML may nest %s to the limit', async (tag) => {
+  expect((await composed({ html: `${tag.repeat(LIMITS.htmlDepth)}deep` })).parsed.text).toContain('deep');
+  await expectPastLimit(content({ html: tag.repeat(LIMITS.htmlDepth + 1) }), 'depth of the HTML');
+});

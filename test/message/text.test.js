@@ -42,8 +42,92 @@ test.each([
   ['lists', '<ol start="3"><li>a<ul><li>b</ul><li>c</ol>', ' 3. a\n    * b\n 4. c'],
   ['lists with odd numbers', '<ol type="i" start="50000"><li>a</ol><ol start="x"><li>b</ol>', ' 50000. a\n\n 1. b'],
   ['raised digits apart', '$19<sup>99</sup> on the 1<sup>st</sup>', '$19^99 on the 1st'],
+  ['long items in a cell', table(row('<ul><li>a<br>b<li>c</ul>', 'd')), '* a   d\n  b\n* c'],
   ['spans shown as blocks apart', '<span style="display:block">a</span><span style="display:block">b</span>', 'a\nb'],
 ])('writes %s', (_, html, text) => expect(htmlToText(html)).toBe(text));
+
+describe('the text says what a browser shows', () => {
+  const styled = (style, content, name = 'div') => `<${name} style="${style}">${content}</${name}>`;
+  const spans = (...texts) => texts.map((text) => `<span>${text}</span>`).join('');
+  const paragraphs = (attribute, ...texts) => texts.map((text) => `<p ${attribute}>${text}</p>`).join('\n');
+
+  test.each([
+    ['<p>Now <s>$40</s> $25</p>', 'Now ~~$40~~ $25'],
+    ['<del>a <b>b</b> </del>c <strike>d<br>e</strike>', '~~a b~~ c ~~d~~\n~~e~~'],
+    ['<style>td.old{text-decoration:red line-through}</style><table><tr><td class=old>4<td>2</table>', '~~4~~   2'],
+    [styled('text-decoration:none', 'a', 's'), 'a'],
+  ])('struck text is marked in %s', (html, text) => expect(htmlToText(html)).toBe(text));
+
+  test.each([
+    ['pre', 'a  b\nc'],
+    ['pre-wrap', 'a  b\nc'],
+    ['break-spaces', 'a  b\nc'],
+    ['pre-line', 'a b\nc'],
+    ['nowrap', 'a b c'],
+  ])('white-space: %s is followed', (value, text) => {
+    expect(htmlToText(styled(`white-space:${value}`, 'a  <b>b\r\n</b>c'))).toBe(text);
+    expect(htmlToText(`<style>pre{white-space:${value}}</style><pre>\na  b\nc</pre>`)).toBe(text);
+  });
+
+  test.each([
+    [styled('display:flex', spans('Total', '12.00')), 'Total 12.00'],
+    [styled('display:flex', '\n<div>Total</div>\n<div>12.00</div>') + 'End', 'Total 12.00\nEnd'],
+    [styled('display:flex', 'a<b>b</b>'), 'a b'],
+    [styled('display:flex;flex-direction:column', spans('a', 'b')), 'a\nb'],
+    [styled('display:flex', '<div>a<br>b</div><div>c</div>'), 'a\nb\n\nc'],
+    [styled('display:grid;grid-template-columns:repeat(2, 1fr)', spans('a', 'b', 'c', 'd')), 'a b\nc d'],
+    [`a${styled('float:right', 'b', 'span')}`, 'a b'],
+    [styled('display:table-cell', 'a') + styled('display:table-cell', 'b'), 'a b'],
+    [`${styled('margin-right:8px', 'a', 'span')}b ${styled('padding:0 8px', 'c', 'code')}.`, 'a b c.'],
+    [`${styled('display:inline', 'a')}${styled('display:inline-block', 'b', 'span')}c`, 'abc'],
+    ['<style>li{display:inline-block}</style><ul><li>a<li>b</ul>', 'a b'],
+  ])('neighbours stand apart as in %s', (html, text) => expect(htmlToText(html)).toBe(text));
+
+  test.each([
+    paragraphs('style="margin:0"', 'a', 'b', '&nbsp;', 'c'),
+    paragraphs('class=MsoNormal', 'a<o:p></o:p>', 'b', '<o:p>&nbsp;</o:p>', 'c'),
+    `<style>p.x{margin:0cm;margin-bottom:.0001pt}</style>${paragraphs('class=x', 'a', 'b', '<br>', 'c')}`,
+    '<div>a<br></div><div></div><div>b</div><div><br></div>c',
+    `<style>*{margin:0}</style><p>a</p>${styled('padding-bottom:1em', 'b', 'p')}<p>c</p>`,
+  ])('lines and empty lines are told apart in %s', (html) => expect(htmlToText(html)).toBe('a\nb\n\nc'));
+
+  test.each([
+    [`Thanks ${styled('font-family:Wingdings', 'J', 'span')}`, 'Thanks ☺'],
+    ['<font face="Wingdings">&#xf0fc;Z</font> a <font face=Webdings>x</font>', '✓ a'],
+    [styled('font:12pt Symbol', `·${styled('font-family:Arial,Wingdings', ' Jam', 'b')}`), '• Jam'],
+    [
+      styled('text-transform:uppercase', 'sale') + styled('text-transform:capitalize', "it's o<b>n</b>"),
+      "SALE\nIt's On",
+    ],
+  ])('letters are as shown in %s', (html, text) => expect(htmlToText(html)).toBe(text));
+
+  test('a relative link is completed by the base', () => {
+    const html = `${link('On', 'march.html')} ${link('Top', '#top')}<base href="https://example.com/news/">`;
+    expect(htmlToText(html)).toBe('On ( https://example.com/news/march.html ) Top');
+  });
+
+  test.each([
+    ['<ol reversed><li>a<li hidden>x<li>b<li>c</ol>', ' 3. a\n 2. b\n 1. c'],
+    ['<ol><li value="10">a</li><div><li>b</div></ol>', ' 10. a\n 11. b'],
+    ['<ol start=26 type=A><li>a<li>b<li style="list-style:lower-roman" value=4>c</ol>', ' Z.  a\n AA. b\n iv. c'],
+    ['<ul style="list-style-type:none"><li>a<li>b</ul>', 'a\nb'],
+  ])('items are numbered as in %s', (html, text) => expect(htmlToText(html)).toBe(text));
+
+  test.each([
+    ['.a{display:none} .a.b{display:inline}', '<i class=a>No</i><i class="b a">Yes</i>'],
+    ['div > i, b + u{display:none}', '<div><i>No</i><b><i>Yes</i></b> <u>No</u></div>'],
+    ['i{display:none!important} b{display:none}', '<i style="display:inline">No</i><b style="display:inline">Yes</b>'],
+    ['i{display:none} @media screen and (min-width:480px){i{display:inline} b{display:none}}', '<i>Yes</i><b>No</b>'],
+    ['@media (prefers-color-scheme:dark){i{display:none}} i:hover,[data-ogsc] i{display:none}', '<i>Yes</i>'],
+    ['i:not(:first-child){position:absolute;left:-9999px}', '<p><i>Yes</i><i>No</i></p>'],
+    ['p{visibility:hidden} i{visibility:visible}', '<p>No<i>Yes</i><img alt=No></p>'],
+    ['p{font-size:0} td{max-width:0;overflow:hidden}', '<p>No</p><table><tr><td>Yes</table>'],
+  ])('the style sheet %s is followed', (css, html) => expect(htmlToText(`<style>${css}</style>${html}`)).toBe('Yes'));
+
+  test('a selector that would take years to match is given up', () => {
+    expect(htmlToText(`<style>a ${'div '.repeat(40)}{display:none}</style>${'<div>'.repeat(200)}Yes`)).toBe('Yes');
+  });
+});
 
 describe('a link', () => {
   test('has its entities decoded as in an attribute', () => {
@@ -115,7 +199,14 @@ describe('a table', () => {
 
 test('no visible word is lost or repeated, however broken the markup', () => {
   const names = 'table tbody tr td th caption ul ol li p div b pre blockquote h1 br hr sup body'.split(' ');
-  const tag = fc.constantFrom(...names.flatMap((name) => [`<${name}>`, `</${name}>`]), `<a href="${URL}">`, '</a>');
+  const styles = ['display:flex', 'display:grid', 'float:left', 'white-space:pre', 'text-decoration:line-through'];
+  const styled = styles.flatMap((style) => ['div', 'li', 'ul', 'td'].map((name) => `<${name} style="${style}">`));
+  const tag = fc.constantFrom(
+    ...styled,
+    ...names.flatMap((name) => [`<${name}>`, `</${name}>`]),
+    `<a href="${URL}">`,
+    '</a>',
+  );
   fc.assert(
     fc.property(fc.array(fc.option(tag, { freq: 3 }), { maxLength: 40, size: 'max' }), (tags) => {
       const html = tags.map((each, index) => each ?? `w${index};`).join('');

@@ -1,132 +1,184 @@
-import type { DomNode } from 'html-to-text';
-import { RepeatedLinks } from './links.js';
-import { asOneWord, attributeOf } from './parse.js';
+import { Cascade } from './cascade.js';
+import {
+  BLANK,
+  inSymbolFont,
+  type KeptSpace,
+  type SymbolFont,
+  symbolFontOf,
+  withCase,
+  withSpacing,
+} from './characters.js';
+import { OFF_SCREEN, pixelsOf, type Style } from './declarations.js';
+import { isNeverShown, layoutOf, type ParentLayout, parentLayoutOf, standsApart } from './layout.js';
+import { attributeOf, type HtmlDocument, type HtmlNode, TEXT } from './parse.js';
 
-const NEVER_SHOWN = new Set(['title', 'template', 'xml', 'svg']);
-const INDENTING = new Set(['blockquote', 'ul', 'ol']);
-/** Each level lengthens every line inside it, so deeper ones become plain blocks. */
-const MAX_INDENT_LEVELS = 8;
-const PHRASING = new Set(['span', 'strong', 'b', 'em', 'i', 'font', 'small', 'label']);
-const DISPLAY_BLOCK = /display\s*:\s*block/i;
-const LAST_ROMAN_NUMERAL = 3999;
+const STRUCK = new Set(['s', 'strike', 'del']);
+const PREFORMATTED = new Set(['pre', 'textarea', 'listing', 'xmp', 'plaintext']);
+const CASES = new Set(['uppercase', 'lowercase', 'capitalize']);
+const LINE_HEIGHT = 24;
+const STRIKE_MARK = '~~';
 
-interface Context {
-  visibility: Visibility;
-  links: RepeatedLinks;
-  indentLevel: number;
-  inLink: boolean;
-  inPre: boolean;
+/** What an element passes on to all that is inside it. */
+interface Inherited {
+  isVisible: boolean;
+  isStruck: boolean;
+  keptSpace: KeptSpace;
+  symbolFont: SymbolFont | false;
+  textTransform: string;
 }
 
-/** Removes from the tree what a reader of the HTML would not see, and readies the rest for html-to-text. */
-export function prune(root: DomNode): void {
-  const visibility = new Visibility();
-  readStyleSheets(root, visibility);
-  pruneChildren(root, { visibility, links: new RepeatedLinks(), indentLevel: 0, inLink: false, inPre: false });
+/** Is told each text that is written otherwise depending on its letters, as one in capitals or a symbol font is. */
+export type OnRewrite = (text: string) => void;
+
+/** Removes from the tree what a reader of the HTML would not see. The rest gets its style, its layout and its text as shown. */
+export function prune({ root, styleSheets }: HtmlDocument, onRewrite?: OnRewrite): void {
+  const cascade = new Cascade(styleSheets);
+  const initial: Inherited = {
+    isVisible: true,
+    isStruck: false,
+    keptSpace: 'none',
+    symbolFont: false,
+    textTransform: 'none',
+  };
+  // The root stands in for a body that the source lacks.
+  new Pruner(cascade, onRewrite).pruneChildren(root, inherit(initial, root, cascade.styleOf(root)));
 }
 
-function readStyleSheets(node: DomNode, visibility: Visibility): void {
-  for (const child of node.children) {
-    if (child.type === 'style' && holdsOnEveryScreen(child)) visibility.readStyleSheet(child.children[0]?.data ?? '');
-    else if (child.type === 'tag') readStyleSheets(child, visibility);
+/** Sees the document in order. */
+class Pruner {
+  readonly #cascade: Cascade;
+  readonly #onRewrite: OnRewrite | undefined;
+  /** The text just before this place, if nothing sets the two apart. */
+  #adjoining: HtmlNode | undefined;
+  /** The struck text before this place, if the same stroke could run on. */
+  #struck: HtmlNode | undefined;
+
+  constructor(cascade: Cascade, onRewrite: OnRewrite | undefined) {
+    this.#cascade = cascade;
+    this.#onRewrite = onRewrite;
   }
-}
 
-function holdsOnEveryScreen(style: DomNode): boolean {
-  return /^(all|screen|)$/i.test(attributeOf(style, 'media')?.trim() ?? '');
-}
+  pruneChildren(parent: HtmlNode, inherited: Inherited): void {
+    const parentLayout = parentLayoutOf(parent.style);
+    parent.children = parent.children.filter((node) =>
+      node.name === TEXT
+        ? this.#keepsText(node, inherited, parentLayout)
+        : this.#keepsElement(node, inherited, parentLayout),
+    );
+  }
 
-function pruneChildren(parent: DomNode, context: Context): void {
-  const { visibility, links } = context;
-  parent.children = parent.children.filter(
-    (node) =>
-      node.type === 'text' || (node.type === 'tag' && !NEVER_SHOWN.has(node.name!) && !visibility.isHidden(node)),
-  );
-  for (const node of parent.children) {
-    if (node.type === 'text') {
-      if (!context.inPre) node.data = asOneWord(node.data!);
-      if (!context.inLink) links.seeTextBetweenLinks(node.data!);
-      continue;
+  #keepsElement(element: HtmlNode, outer: Inherited, parentLayout: ParentLayout): boolean {
+    if (isNeverShown(element)) return false;
+    const style = (element.style = this.#cascade.styleOf(element));
+    if (isHidden(element, style)) return false;
+    element.layout = layoutOf(element, parentLayout);
+    const inherited = inherit(outer, element, style);
+    const isApart = standsApart(element);
+    if (isApart) this.#adjoining = this.#struck = undefined;
+    if (element.children.length > 0) this.pruneChildren(element, inherited);
+    if (isApart) this.#adjoining = this.#struck = undefined;
+    if (element.name === 'sup' || style.isRaised) this.#markRaised(element);
+    // Something inside an invisible element may make itself visible again.
+    return inherited.isVisible || element.children.length > 0;
+  }
+
+  #keepsText(node: HtmlNode, inherited: Inherited, parentLayout: ParentLayout): boolean {
+    const parent = node.parent!;
+    if (!inherited.isVisible) return false;
+    // Builders put `font-size: 0` on wrappers of visible content, so it counts only for the element's own text.
+    if (parent.style.hasNoFontSize || parent.style.isIndentedAway) node.text = node.text.includes(BLANK) ? BLANK : ' ';
+    if (parentLayout !== 'flow') {
+      if (node.text.trim() === '') return false;
+      node.layout = parentLayout === 'row' ? 'box' : 'block';
+      this.#adjoining = this.#struck = undefined;
     }
-    const indentLevel = context.indentLevel + (INDENTING.has(node.name!) ? 1 : 0);
-    if (indentLevel > MAX_INDENT_LEVELS && INDENTING.has(node.name!)) node.name = 'div';
-    if (context.inLink && node.name === 'a') node.name = 'span';
-    if (PHRASING.has(node.name!) && DISPLAY_BLOCK.test(attributeOf(node, 'style') ?? '')) node.name = 'div';
-    if (node.name === 'ol') mendNumbering(node);
-    if (node.name === 'a') links.seeLink(node);
-    pruneChildren(node, {
-      visibility,
-      links,
-      indentLevel,
-      inLink: context.inLink || node.name === 'a',
-      inPre: context.inPre || node.name === 'pre',
-    });
+    // A line break straight after <pre> is not shown.
+    const isFirstInPre = inherited.keptSpace !== 'none' && !node.previous && PREFORMATTED.has(parent.name);
+    const written = isFirstInPre ? node.text.replace(/^\r?\n/, '') : node.text;
+    node.text = withSpacing(this.#withLetters(written, inherited), inherited.keptSpace);
+    if (inherited.isStruck) this.#strike(node);
+    else this.#struck = undefined;
+    this.#adjoining = node;
+    return true;
   }
-}
 
-/** html-to-text writes NaN for a start that is no number, and throws on a number that has no Roman numeral. */
-function mendNumbering(list: DomNode): void {
-  const start = Number(/^\s*(-?\d{1,6})(?!\d)/.exec(attributeOf(list, 'start') ?? '')?.[1] ?? 1);
-  const hasLetters = start > 0 && start + list.children.length <= LAST_ROMAN_NUMERAL;
-  list.attribs = { start: String(start), type: hasLetters ? attributeOf(list, 'type') : undefined };
-}
+  #withLetters(text: string, { symbolFont, textTransform }: Inherited): string {
+    if (!symbolFont && textTransform === 'none') return text;
+    this.#onRewrite?.(text);
+    if (symbolFont) return inSymbolFont(text, symbolFont);
+    return withCase(text, textTransform, !/[\p{L}\p{N}'’]$/u.test(this.#adjoining?.text.slice(-2) ?? ''));
+  }
 
-const ZERO = /^0*\.?0+(px|pt|em|rem|%)?$/;
-const MAY_HIDE = /display\s*:\s*none|hidden|opacity/i;
+  /** Without a mark, a price with raised cents, or a number with a footnote, would read as a larger number. */
+  #markRaised(element: HtmlNode): void {
+    let first = element;
+    while (first.children[0]) first = first.children[0];
+    this.#onRewrite?.(first.text);
+    first.text = first.text.replace(/^(?:~~)?(?=\d)/, '$&^');
+  }
 
-/** Tells which elements a reader of the HTML would not see. */
-class Visibility {
-  /** These are the selectors that a style sheet hides, such as `.preheader` or `#preview`. */
-  readonly #hiddenSelectors = new Set<string>();
-
-  /** Takes in the rules of one class or id. Those inside an at-rule, such as `@media`, hold only on some screens. */
-  readStyleSheet(css: string): void {
-    if (!MAY_HIDE.test(css)) return;
-    const plain = css.replace(/\/\*.*?(\*\/|$)|<!--|-->/gs, '');
-    let [depth, ruleStart, blockStart] = [0, 0, 0];
-    for (const { 0: brace, index } of plain.matchAll(/[{}]/g)) {
-      if (brace === '{' && depth++ === 0) blockStart = index;
-      if (brace === '{' || depth === 0 || --depth > 0) continue;
-      // A statement such as `@import url(…);` has no block, and ends at its semicolon.
-      const selectors = plain.slice(ruleStart, blockStart).split(';').at(-1)!;
-      if (!selectors.includes('@') && hides(plain.slice(blockStart + 1, index))) {
-        for (const selector of selectors.split(',')) this.#hiddenSelectors.add(selector.trim());
+  /** Puts each line between marks. A stroke that runs through several elements gets one pair. */
+  #strike(node: HtmlNode): void {
+    const lines = node.text.split('\n').map((line, index) => {
+      const words = line.trim();
+      if (index > 0) this.#struck = undefined;
+      if (words === '') return line;
+      const before = this.#struck;
+      if (before) {
+        const mark = before.text.lastIndexOf(STRIKE_MARK);
+        before.text = before.text.slice(0, mark) + before.text.slice(mark + STRIKE_MARK.length);
       }
-      ruleStart = index + 1;
-    }
-  }
-
-  isHidden(element: DomNode): boolean {
-    const style = attributeOf(element, 'style') ?? '';
-    if (attributeOf(element, 'hidden') !== undefined || hides(style)) return true;
-    if (element.name === 'img' && isPixel(element, style)) return true;
-    if (this.#hiddenSelectors.size === 0 || /display\s*:/i.test(style)) return false;
-    const hiddenBy = (selector: string): boolean =>
-      this.#hiddenSelectors.has(selector) || this.#hiddenSelectors.has(element.name + selector);
-    const [id, classes] = [attributeOf(element, 'id'), attributeOf(element, 'class')?.split(/\s+/) ?? []];
-    return (id !== undefined && hiddenBy(`#${id}`)) || classes.some((name) => hiddenBy(`.${name}`));
+      this.#struck = node;
+      const start = line.length - line.trimStart().length;
+      return (
+        line.slice(0, start) + (before ? '' : STRIKE_MARK) + words + STRIKE_MARK + line.slice(start + words.length)
+      );
+    });
+    node.text = lines.join('\n');
   }
 }
 
-// `font-size: 0` and `mso-hide` do not count: builders put them on wrappers of visible content.
-function hides(style: string): boolean {
-  if (!MAY_HIDE.test(style)) return false;
-  const values = declarationsOf(style);
-  const isZero = (property: string): boolean => ZERO.test(values.get(property) ?? '');
-  const isClipped = values.get('overflow') === 'hidden' && ['max-height', 'height', 'max-width'].some(isZero);
-  return values.get('display') === 'none' || values.get('visibility') === 'hidden' || isZero('opacity') || isClipped;
+function inherit(outer: Inherited, element: HtmlNode, style: Style): Inherited {
+  const { name } = element;
+  const isVisible = style.visibility === undefined ? outer.isVisible : !/^(?:hidden|collapse)$/.test(style.visibility);
+  // An element cannot undo the stroke of one around it.
+  const isStruck = outer.isStruck || (style.isStruck ?? STRUCK.has(name));
+  const keptSpace = style.keptSpace ?? (PREFORMATTED.has(name) ? 'all' : outer.keptSpace);
+  const face = name === 'font' ? attributeOf(element, 'face') : undefined;
+  const symbolFont = style.symbolFont ?? (face ? (symbolFontOf(face.toLowerCase()) ?? false) : outer.symbolFont);
+  const textTransform =
+    style.textTransform === undefined
+      ? outer.textTransform
+      : CASES.has(style.textTransform)
+        ? style.textTransform
+        : 'none';
+  const isSame =
+    isVisible === outer.isVisible &&
+    isStruck === outer.isStruck &&
+    keptSpace === outer.keptSpace &&
+    symbolFont === outer.symbolFont &&
+    textTransform === outer.textTransform;
+  return isSame ? outer : { isVisible, isStruck, keptSpace, symbolFont, textTransform };
 }
 
-function isPixel(image: DomNode, style: string): boolean {
-  const values = declarationsOf(style);
-  return ['width', 'height'].every((side) => /^[01](px)?$/.test(values.get(side) ?? attributeOf(image, side) ?? ''));
+/** `mso-hide` does not count, since it hides only from Outlook. */
+function isHidden(element: HtmlNode, style: Style): boolean {
+  const { name, attributes } = element;
+  const isHiddenByDefault = attributes.hidden !== undefined || (name === 'dialog' && attributes.open === undefined);
+  if (style.display === undefined ? isHiddenByDefault : style.display === 'none') return true;
+  if (style.isTransparent || style.isScaledAway) return true;
+  if (style.isPositioned && (style.isClippedAway || style.left! < OFF_SCREEN || style.top! < OFF_SCREEN)) return true;
+  if (style.hidesOverflow && hasNoRoom(element, style)) return true;
+  if (name !== 'img') return false;
+  // An image of one pixel only tracks the reader.
+  return (
+    (style.width ?? pixelsOf(attributes.width ?? '')) <= 1 && (style.height ?? pixelsOf(attributes.height ?? '')) <= 1
+  );
 }
 
-function declarationsOf(style: string): Map<string, string> {
-  const pairs = style
-    .toLowerCase()
-    .replaceAll('!important', '')
-    .split(';')
-    .map((declaration) => declaration.split(':'));
-  return new Map(pairs.map(([property = '', value = '']) => [property.trim(), value.trim().slice(0, 20)]));
+/** A table's parts grow to hold their content, and content may also show in the padding. */
+function hasNoRoom({ name }: HtmlNode, style: Style): boolean {
+  if (name === 'td' || name === 'th' || name === 'tr') return false;
+  const hasPadding = (style.paddingTop ?? 0) + (style.paddingBottom ?? 0) >= LINE_HEIGHT;
+  return style.width! <= 1 || style.maxWidth! <= 1 || (!hasPadding && (style.height! <= 1 || style.maxHeight! <= 1));
 }

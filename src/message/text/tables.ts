@@ -1,5 +1,5 @@
-import type { DomNode, FormatCallback } from 'html-to-text';
-import { attributeOf } from './parse.js';
+import type { Lines } from './lines.js';
+import { attributeOf, type HtmlNode, TEXT } from './parse.js';
 
 interface Cell {
   text: string;
@@ -17,44 +17,42 @@ const MAX_ALIGNED_CELL_LINES = 4;
 const MAX_ALIGNED_WIDTH = 160;
 const GAP = '   ';
 const SECTIONS = new Set(['thead', 'tbody', 'tfoot']);
+const PLACES = new Map([
+  ['caption', -2],
+  ['thead', -1],
+  ['tfoot', 1],
+]);
 const WIDE = /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uff00-\uff60\p{Emoji_Presentation}]/gu;
 
 /** Rows of short cells are data and get aligned columns. Any other row is layout, and is flattened. */
-export const formatTable: FormatCallback = (table, walk, builder) => {
-  builder.openBlock({ leadingLineBreaks: 2 });
+export function tableText(table: HtmlNode, lines: Lines, write: (node: HtmlNode) => void): string {
   const rows: Cell[][] = [];
   for (const row of rowsOf(table)) {
     const cells: Cell[] = [];
     for (const cell of row.name === 'tr' ? row.children.filter(isNotBlank) : [row]) {
-      const capture = (text: string): string => {
-        cells.push({ text: trimLines(text), columns: spanOf(cell, 'colspan'), rows: spanOf(cell, 'rowspan') });
-        return '';
-      };
-      builder.openBlock();
-      walk(cell.name === 'td' || cell.name === 'th' ? cell.children : [cell], builder);
-      builder.closeBlock({ blockTransform: capture });
+      lines.startCapture();
+      write(cell);
+      cells.push({ text: lines.endCapture(), columns: spanOf(cell, 'colspan'), rows: spanOf(cell, 'rowspan') });
     }
     if (cells.some(({ text }) => text !== '')) rows.push(cells);
   }
-  builder.closeBlock({ trailingLineBreaks: 2, blockTransform: () => layOut(rows) });
-};
+  // Half of the tables in mail are wrappers of one cell.
+  return rows.length === 1 && rows[0]!.length === 1 ? rows[0]![0]!.text : layOut(rows);
+}
 
 /** Whatever strays between the rows counts as a row, so that no text is lost. */
-function rowsOf(table: DomNode): DomNode[] {
-  return table.children.filter(isNotBlank).flatMap((node) => (SECTIONS.has(node.name ?? '') ? rowsOf(node) : [node]));
+function rowsOf(table: HtmlNode): HtmlNode[] {
+  const children = table.children.filter(isNotBlank);
+  // A browser shows the head first and the foot last, wherever they stand.
+  if (children.length > 1) children.sort((a, b) => (PLACES.get(a.name) ?? 0) - (PLACES.get(b.name) ?? 0));
+  return children.flatMap((node) => (SECTIONS.has(node.name) ? rowsOf(node) : [node]));
 }
 
-function isNotBlank(node: DomNode): boolean {
-  return node.type !== 'text' || /\S/.test(node.data!);
+function isNotBlank(node: HtmlNode): boolean {
+  return node.name !== TEXT || /\S/.test(node.text);
 }
 
-/** Keeps the indentation of the first line, which a list or preformatted text shares with its other lines. */
-function trimLines(text: string): string {
-  const trimmed = text.trimEnd();
-  return trimmed.slice(trimmed.lastIndexOf('\n', trimmed.length - trimmed.trimStart().length) + 1);
-}
-
-function spanOf(cell: DomNode, attribute: string): number {
+function spanOf(cell: HtmlNode, attribute: string): number {
   const span = attributeOf(cell, attribute);
   return span ? Math.min(Math.max(Number.parseInt(span, 10) || 1, 1), MAX_ALIGNED_COLUMNS) : 1;
 }
