@@ -65,10 +65,10 @@ export class Snapshot {
     }
   }
 
-  async read(position: number, length: number): Promise<Buffer> {
+  async read(position: number, length: number, into?: Buffer): Promise<Buffer> {
     const content = this.#content;
     if (typeof content !== 'number') return content.subarray(position, position + length);
-    const { buffer, bytesRead } = await read(content, Buffer.allocUnsafe(length), 0, length, position);
+    const { buffer, bytesRead } = await read(content, into ?? Buffer.allocUnsafe(length), 0, length, position);
     if (this.#stamp !== undefined && this.#stamp !== stampOf(fs.fstatSync(content))) {
       throw new ListProblem('it was changed while it was being read. Try again when it has been saved');
     }
@@ -80,9 +80,14 @@ export class Snapshot {
     this.#content = Buffer.alloc(0);
   }
 
-  /** Some file systems report no size, so this does not rely on it. */
+  /**
+   * Some file systems report no size, so this does not rely on it. Each chunk overwrites the last, since a fast copy
+   * would otherwise leave buffers behind faster than they are collected.
+   */
   async *#chunksToEnd(): AsyncGenerator<Buffer> {
-    for (let at = 0, chunk; (chunk = await this.read(at, CHUNK_BYTES)).length > 0; at += chunk.length) yield chunk;
+    const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+    for (let at = 0, chunk; (chunk = await this.read(at, CHUNK_BYTES, buffer)).length > 0; at += chunk.length)
+      yield chunk;
   }
 
   static #inPlace(path: string | URL): Snapshot {
@@ -104,7 +109,7 @@ export class Snapshot {
       for await (const chunk of chunks) {
         if (size > MAX_BYTES) throw new Error('it is larger than 16 GiB');
         hash.update(chunk);
-        held.push(chunk);
+        held.push(file === undefined ? Buffer.from(chunk) : chunk);
         if ((size += chunk.length) <= MAX_BYTES_IN_MEMORY) continue;
         try {
           file ??= openNamelessFile();
