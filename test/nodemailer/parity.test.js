@@ -77,6 +77,22 @@ describe('a message that is delivered', () => {
     expect(kept[0].to).not.toContain(MAIL.to);
   });
 
+  it.each([
+    { envelope: { from: 'cron', to: 'root, postmaster' } },
+    { from: 'Cron <root>', to: { name: 'Admin', address: 'root' } },
+    { from: undefined, replyTo: 'help@example.com' },
+    { sender: 'assistant@example.com', to: null, bcc: 'bob@example.net' },
+    { text: { content: 'SGk=', encoding: 'base64' }, textEncoding: 'base64' },
+    { html: 'h', watchHtml: 'w', amp: 'a', alternatives: [{ contentType: 'text/markdown', content: 'm' }] },
+    { icalEvent: { method: 'request', content: 'BEGIN:VCALENDAR\r\nEND:VCALENDAR' }, boundaryPrefix: 'p' },
+    { attachments: [{ path: 'data:text/plain;base64,SGk=' }, { content: 'ff', encoding: 'hex', filename: false }] },
+    { headers: { 'X-Number': 5, 'x-twice': ['1', '2'] }, list: { help: 'help@example.com' }, xMailer: 'Shop' },
+    { priority: 'high', inReplyTo: 'a@example.com', references: ['a@example.com'], newline: 'unix' },
+    { dsn: null, auth: null, signal: null },
+  ])('is the same with %j', async (changes) => {
+    expect((await expectSame(await startStrictServer(), changes)).kept).toHaveLength(1);
+  });
+
   it('may be raw', async () => {
     const raw = `From: a@example.com\nMessage-ID: ${FIXED.messageId}\nDate: Thu, 01 Jan 1970 00:00:00 +0000\n\n.body`;
     const { kept } = await expectSame(await startStrictServer(), { raw });

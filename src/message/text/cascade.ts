@@ -1,5 +1,6 @@
 // Works out an element's style from the document's style sheets and its own `style` attribute, as a browser would on a
 // desktop screen with light colours.
+import { decodeHTMLAttribute } from 'entities/decode';
 import {
   type Declarations,
   NO_STYLE,
@@ -22,7 +23,7 @@ const MAX_MEDIA_DEPTH = 8;
 const MAX_SELECTORS = 20_000;
 const MAX_RULES_PER_ELEMENT = 100;
 
-const declarationsOf = remembering(readDeclarations, 200_000);
+const declarationsOf = remembering((written) => readDeclarations(decodeHTMLAttribute(written)), 200_000);
 const rulesOf = remembering(indexRules, 500_000);
 
 export class Cascade {
@@ -38,7 +39,7 @@ export class Cascade {
   }
 
   styleOf(element: HtmlNode): Style {
-    const written = attributeOf(element, 'style');
+    const written = element.attributes.style;
     const inline = written ? declarationsOf(written) : undefined;
     if (this.#rules.size > 0) this.#findRules(element);
     const matching = this.#matching;

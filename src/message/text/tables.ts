@@ -41,11 +41,15 @@ export function tableText(table: HtmlNode, lines: Lines, write: (node: HtmlNode)
 }
 
 /** Whatever strays between the rows counts as a row, so that no text is lost. */
-function rowsOf(table: HtmlNode): HtmlNode[] {
+function rowsOf(table: HtmlNode, rows: HtmlNode[] = []): HtmlNode[] {
   const children = table.children.filter(isNotBlank);
   // A browser shows the head first and the foot last, wherever they stand.
   if (children.length > 1) children.sort((a, b) => (PLACES.get(a.name) ?? 0) - (PLACES.get(b.name) ?? 0));
-  return children.flatMap((node) => (SECTIONS.has(node.name) ? rowsOf(node) : [node]));
+  for (const node of children) {
+    if (SECTIONS.has(node.name)) rowsOf(node, rows);
+    else rows.push(node);
+  }
+  return rows;
 }
 
 function isNotBlank(node: HtmlNode): boolean {
