@@ -1,13 +1,10 @@
-// Packs postwire, installs it as a user would, and runs the programs of app/ against a TestServer in this process.
+// Packs postwire, installs it as a user would, and runs the programs of app/.
 import { execFile } from 'node:child_process';
-import { generateKeyPairSync } from 'node:crypto';
-import { appendFileSync, cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { promisify } from 'node:util';
-import { simpleParser } from 'mailparser';
-import { afterAll, expect } from 'vitest';
-import { TestServer } from '../../src/testing/index.js';
+import { afterAll } from 'vitest';
 
 export const project = path.join(import.meta.dirname, '../..');
 const readJson = (name) => JSON.parse(readFileSync(path.join(project, name), 'utf8'));
@@ -81,39 +78,4 @@ export async function withTools(plain, name, ...flags) {
   await run(folder, ['npm', 'ci', '--no-audit', '--no-fund', '--prefer-offline', ...flags]);
   cpSync(plain, folder, { recursive: true, force: false, verbatimSymlinks: true });
   return folder;
-}
-
-const CA_FILE = path.join(scratch, 'ca.pem');
-const MESSAGE_FLAGS = '--from shop@example.com --to ann@example.net --subject Command --text Hi'.split(' ');
-export const SEND_COMMAND = ['send', '--ca', CA_FILE, ...MESSAGE_FLAGS];
-
-const { privateKey } = generateKeyPairSync('ed25519', { privateKeyEncoding: { type: 'pkcs8', format: 'pem' } });
-
-/** A server with STARTTLS and a login. `env` tells a program of app/ how to reach it. */
-export async function startServer(onTestFinished) {
-  const server = await TestServer.start({ auth: { user: 'ann', password: 'p@ss word' } });
-  onTestFinished(() => server.close());
-  const csv = path.join(newFolder(), 'readers.csv');
-  writeFileSync(csv, 'email,name\nzoe@example.net,Zoë\n', 'latin1');
-  appendFileSync(CA_FILE, server.ca);
-  const dkim = { domain: 'example.com', selector: 'mail', privateKey };
-  const received = () => Promise.all(server.messages.map(({ raw }) => simpleParser(raw, { skipHtmlToText: true })));
-  return {
-    env: {
-      CHECK: JSON.stringify({ options: server.options, dkim, csv }),
-      SMTP_URL: server.url,
-    },
-    subjects: async () => (await received()).map(({ subject }) => subject),
-    /** Throws unless exactly the mail of app/tour.cjs has arrived. */
-    async expectTour() {
-      const messages = await received();
-      expect(messages.map(({ subject, text }) => `${subject}: ${text.trim()}`)).toEqual([
-        'Привет true: Automatic €',
-        'Legacy: 日本語',
-        'For Zoë: News',
-      ]);
-      expect(messages[1].headers.get('content-type').params.charset).toBe('shift_jis');
-      expect(messages.every(({ headers }) => headers.has('dkim-signature'))).toBe(true);
-    },
-  };
 }

@@ -2,18 +2,8 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import {
-  BANNER,
-  entryPoints,
-  install,
-  newFolder,
-  pack,
-  project,
-  run,
-  SEND_COMMAND,
-  startServer,
-  withTools,
-} from './kit.js';
+import { BANNER, entryPoints, install, newFolder, pack, project, run, withTools } from './kit.js';
+import { SEND_COMMAND, startServer } from './servers.js';
 
 // The first is the oldest that `engines` allows.
 const NODE_VERSIONS = ['20.19', '22', '24'];
@@ -70,7 +60,7 @@ async function onEachNode({ onTestFinished }, cwd, args, check, versions = NODE_
 
 const expectTour = (context, cwd, ...args) => onEachNode(context, cwd, args, (server) => server.expectTour());
 const expectSubject = (context, cwd, args, subject, versions) =>
-  onEachNode(context, cwd, args, async (server) => expect(await server.subjects()).toEqual([subject]), versions);
+  onEachNode(context, cwd, args, (server) => expect(server.subjects()).toEqual([subject]), versions);
 const expectOutput = (context, cwd, args, text) =>
   onEachNode(context, cwd, args, (_, { stdout }) => expect(stdout).toContain(text));
 

@@ -3,7 +3,8 @@ import { spawn } from 'node:child_process';
 import { on } from 'node:events';
 import path from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { BANNER, environment, install, newFolder, pack, run, SEND_COMMAND, startServer, withTools } from './kit.js';
+import { BANNER, environment, install, newFolder, pack, run, withTools } from './kit.js';
+import { SEND_COMMAND, startServer } from './servers.js';
 
 // None of them may report on its use, or look for an update.
 const QUIET = { DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', NEXT_TELEMETRY_DISABLED: '1' };
@@ -30,7 +31,7 @@ describe.each([
 
   async function expectTour(context, cwd, file) {
     const { server } = await runOnIt(context, cwd, file);
-    await server.expectTour();
+    server.expectTour();
   }
 
   test.for(['import.mjs', 'require.cjs', 'mixed.mjs'])('runs %s', (entry, context) =>
@@ -39,7 +40,7 @@ describe.each([
 
   test('runs the executable', async (context) => {
     const { server } = await runOnIt(context, plain, 'node_modules/postwire/dist/cli/main.js', ...SEND_COMMAND);
-    expect(await server.subjects()).toEqual(['Command']);
+    expect(server.subjects()).toEqual(['Command']);
   });
 
   test('names a missing peer', async (context) => {
@@ -53,12 +54,12 @@ describe.each([
 
   test("sends through Auth.js's Nodemailer provider", async (context) => {
     const { server } = await runOnIt(context, full, 'auth.mjs');
-    expect(await server.subjects()).toEqual(['Sign in to app.example.com']);
+    expect(server.subjects()).toEqual(['Sign in to app.example.com']);
   });
 
   test('sends through a sqlite: queue', async (context) => {
     const { server } = await runOnIt(context, plain, 'sqlite-queue.mjs');
-    expect(await server.subjects()).toEqual(['Queued']);
+    expect(server.subjects()).toEqual(['Queued']);
   });
 
   test.for([
@@ -89,5 +90,5 @@ test.for(['--turbopack', '--webpack'])('a route of Next.js sends, built with %s'
   }
   const response = await fetch(`${/http:\/\/127\.0\.0\.1:\d+/.exec(output)[0]}/send`, { method: 'POST' });
   expect(await response.text()).toBe('function');
-  await server.expectTour();
+  server.expectTour();
 });

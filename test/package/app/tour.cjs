@@ -1,26 +1,36 @@
 // Uses each part of postwire that loads on first use. It imports nothing itself, so that every toolchain can run it.
-// `CHECK` comes from `startServer` in ../kit.js, whose `expectTour` knows what must arrive.
-module.exports = async function tour({ core, smtp, eml, newsletter, verify }) {
-  const { options, dkim, csv } = JSON.parse(process.env.CHECK);
+// `CHECK` comes from ../servers.js, whose `expectTour` knows what must arrive.
+module.exports = async function tour({ core, bounces, smtp, eml, newsletter, verify }) {
+  const { options, dkim, tokenUrl, proxy, fixtures } = JSON.parse(process.env.CHECK);
   const mailer = new core.Mailer({ ...options, dkim });
   const from = 'shop@example.com';
   const to = 'ann@example.net';
 
-  const parsed = await eml.parseEml(Buffer.from('Subject: =?koi8-r?B?8NLJ18XU?=\r\n\r\nHi'));
+  const { subject } = await eml.parseEml('Subject: =?koi8-r?B?8NLJ18XU?=\r\n\r\nHi');
   const { ok } = await new verify.Verifier({ resolver: false }).verify(to);
-  await mailer.send({ from, to, subject: `${parsed.subject} ${ok}`, html: '<p>Automatic &euro;</p>' });
+  const { kind } = await bounces.readReport(
+    `From: ${to}\r\nAuto-Submitted: auto-replied\r\nSubject: Out of office\r\n\r\nAway`,
+  );
+  await mailer.send({ from, to, subject: `${subject} ${ok} ${kind}`, html: '<p>Automatic &euro;</p>' });
   await mailer.send(new core.Email({ from, to, subject: 'Legacy', text: { content: '日本語', charset: 'shift_jis' } }));
 
   const news = new newsletter.Newsletter({
     id: 'march',
     from,
     subject: 'For {{ name }}',
-    html: '<p>News</p>',
+    markdown: '**News**',
+    layout: '<html><head><style>strong { color: red }</style></head><body>{{ content }}</body></html>',
+    inlineCss: true,
     unsubscribe: false,
   });
-  await news.send(mailer, newsletter.readRecipients(csv), { journal: false });
+  for (const list of ['readers.csv', 'readers.xlsx'])
+    await news.send(mailer, newsletter.readRecipients(`${fixtures}/${list}`), { journal: false });
   await mailer.disconnect();
 
-  const client = await smtp.SmtpClient.connect(options);
+  const oauth = { tokenUrl, clientId: 'shop', clientSecret: 'secret', refreshToken: 'old' };
+  const client = await smtp.SmtpClient.connect({ ...options, proxy, auth: { user: 'ann', oauth } });
+  await client.mail(from);
+  await client.rcpt(to);
+  await client.data('Subject: Through a proxy\r\n\r\nHi\r\n');
   await client.quit();
 };
