@@ -33,7 +33,7 @@ async function bundle({ output, ...options }, extension) {
     ...options,
     output: {
       entryFileNames: `[name].${extension}`,
-      chunkFileNames: `[name]-[hash:6].${extension}`,
+      chunkFileNames: `[name]-[hash].${extension}`,
       codeSplitting: { groups: Object.entries(START_UP_FILES).map(startUpChunk) },
       sourcemap: true,
       comments: { legal: false, jsdoc: false },

@@ -24,13 +24,15 @@ export function plainRequires() {
 
 /** Gives each package that our code loads synchronously a file of its own, which Node reads only when that line runs. */
 export function lazyRequires() {
-  const call = /createRequire\(import\.meta\.url\)\('([\w-]+)'\)/g;
+  const call = /createRequire\(import\.meta\.url\)\('([\w/-]+)'\)/g;
+  // The file of a CommonJS package has that package's exports as its default export.
+  const load = (name) => `((file) => file.default ?? file)(require('./${name.replaceAll('/', '+')}.lazy.cjs'))`;
   return {
-    ...replacing('lazy-requires', call, (_, name) => `require('./${name}.lazy.cjs').default`),
+    ...replacing('lazy-requires', call, (_, name) => load(name)),
     resolveId: {
       filter: { id: /\.lazy\.cjs$/ },
       async handler(file, importer) {
-        const { id } = await this.resolve(path.basename(file, '.lazy.cjs'), importer);
+        const { id } = await this.resolve(path.basename(file, '.lazy.cjs').replaceAll('+', '/'), importer);
         this.emitFile({ type: 'chunk', id, fileName: path.basename(file) });
         return { id: file, external: true };
       },
