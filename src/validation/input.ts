@@ -9,11 +9,12 @@ const ISSUES_IN_MESSAGE = 10;
 
 /**
  * `null` comes from databases, and means "not given". These options are the exception: leaving one out switches off a
- * login, a protection or a record of who was mailed, and a look-up that found nothing must not do that silently.
+ * login, a protection or a check on who is mailed, and a look-up that found nothing must not do that silently.
  */
 const NEVER_NULL = new Set(
   `auth oauth user username password accessToken tls ca cert pfx crl checkServerIdentity minVersion proxy createSocket dkim
-  requireTlsOnRelay secret secrets purpose key expiresInMs journal suppress unsubscribe beforeCommit`.split(/\s+/),
+  requireTlsOnRelay secret secrets purpose key expiresInMs journal suppress unsubscribe beforeCommit
+  refreshToken token unsubscribeSecret limit`.split(/\s+/),
 );
 /** Here `null` is a value of its own: the empty sender of a bounce. */
 const NULL_SENDER = 'envelope.from';
