@@ -80,7 +80,9 @@ export function bundleForBundlers(input) {
         format: 'esm',
         // Users give esbuild a banner that declares `createRequire`, `fileURLToPath` and the like, and esbuild does not
         // rename what clashes with a banner. So we rename our imports. Functions and classes keep their names.
-        minify: { mangle: { toplevel: true, keepNames: true }, compress: false, codegen: { removeWhitespace: false } },
+        minify: { mangle: { toplevel: true, keepNames: true }, compress: false, codegen: { removeWhitespace: true } },
+        // The maps of dist/node have the source's text already. These give files and lines, and save a megabyte.
+        sourcemapExcludeSources: true,
       },
     },
     'js',
