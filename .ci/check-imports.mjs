@@ -21,7 +21,17 @@ const MAY_IMPORT = {
   delivery: [],
   template: ['message', 'address', 'encoding', 'recipient-list'],
   newsletter: ['suppression', 'delivery', 'template', 'mailer', 'message', 'address', 'token', 'recipient-list'],
-  queue: ['suppression', 'delivery', 'newsletter', 'template', 'mailer', 'message', 'token'],
+  queue: [
+    'suppression',
+    'recipient-list',
+    'address',
+    'delivery',
+    'newsletter',
+    'template',
+    'mailer',
+    'message',
+    'token',
+  ],
   verify: ['address', 'smtp', 'token'],
   eml: ['address', 'encoding'],
   nodemailer: ['mailer', 'message', 'address'],
@@ -30,7 +40,7 @@ const MAY_IMPORT = {
 };
 const TYPES_ONLY = {
   delivery: ['mailer', 'relay', 'message', 'address'],
-  queue: ['relay', 'address', 'recipient-list'],
+  queue: ['relay'],
   nodemailer: ['dkim'],
   testing: ['smtp'],
 };
