@@ -14,6 +14,7 @@ import { Newsletter } from '../newsletter/newsletter.js';
 import { atLineOf, type Reader } from '../newsletter/personalize.js';
 import { checkRows, type Rows } from '../newsletter/recipient-filter.js';
 import type { Outcome } from '../newsletter/summary.js';
+import { withOneVersion } from '../recipient-list/read-recipients.js';
 import * as operations from './operations.js';
 import {
   type EnqueueNewsletterOptions,
@@ -77,8 +78,8 @@ export class MailQueue implements AsyncDisposable {
         ...settings,
         keepMs: this.#keepMs,
       });
-      const { messageId } = await enqueuing.open();
-      return { key, messageId: messageId!, isNew: (await enqueuing.add([{ reader: '' }])) === 1 };
+      const { stamp, isNew } = await enqueuing.addEmail();
+      return { key, messageId: stamp.messageId!, isNew };
     });
   }
 
@@ -97,7 +98,7 @@ export class MailQueue implements AsyncDisposable {
         ...settings,
         keepMs: this.#keepMs,
       });
-      return enqueueList(enqueuing, definition, rows, settings);
+      return withOneVersion(rows, 'send', (sameRows) => enqueueList(enqueuing, definition, sameRows, settings));
     });
   }
 
@@ -229,10 +230,21 @@ class Enqueuing {
     this.#options = { ...options, advice };
   }
 
-  /** Stores the content, and resolves to the stamp that the first call with this content chose. */
-  async open(): Promise<Stamp> {
-    const { digest, stamp } = await this.#store.open(this.#mailing, this.#payload, this.#options);
-    if (digest === this.#payload.digest) return stamp;
+  /** Resolves to the stamp that the first call with this content chose. */
+  async addEmail(): Promise<{ stamp: Stamp; isNew: boolean }> {
+    const { digest, stamp, count } = await this.#store.addEmail(this.#mailing, this.#payload, this.#options);
+    this.#checkDigest(digest);
+    if (count === undefined) throw missingRecord(this.#mailing);
+    return { stamp, isNew: count === 1 };
+  }
+
+  /** Stores a newsletter's content. */
+  async open(): Promise<void> {
+    this.#checkDigest((await this.#store.open(this.#mailing, this.#payload, this.#options)).digest);
+  }
+
+  #checkDigest(digest: string): void {
+    if (digest === this.#payload.digest) return;
     const { kind, id } = this.#mailing;
     const name = kind === 'email' ? 'key' : 'id';
     const message = `The queue already has a different ${kind} with the ${name} ${quote(id)}.`;

@@ -23,6 +23,8 @@ export interface ProducerStore {
    * waiting reader among them has a job. Resolves to `undefined` if the record with this digest has expired.
    */
   add(mailing: Mailing, digest: string, readers: NewReader[], options: AddOptions): Promise<number | undefined>;
+  /** Does `open`, and then `add` for an email's one entry, in as few writes as the store can. */
+  addEmail(mailing: Mailing, payload: Payload, options: AddOptions): Promise<AddedEmail>;
   look(mailing: Mailing, reader: string): Promise<Entry | undefined>;
   progress(mailing: Mailing): Promise<QueueProgress | undefined>;
   /** Some of a newsletter's outcomes, or of those that have one of the `statuses`. */
@@ -81,6 +83,9 @@ export interface OutcomePage<T> {
 
 /** With `changed`, the entry no longer had the status. With `withoutRow`, the store has not kept the reader's row. */
 export type Requeued = 'queued' | 'changed' | 'withoutRow';
+
+/** `count` is what `add` gives, and so is `undefined` if other content has the key. */
+export type AddedEmail = Pick<Payload, 'digest' | 'stamp'> & { count: number | undefined };
 
 export type NewReader = Pick<JobData, 'reader' | 'row'>;
 export type AddOptions = Omit<EnqueueOptions, 'key'> & { keepMs: number; advice: string };

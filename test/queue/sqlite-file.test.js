@@ -1,6 +1,7 @@
 // The outbox as a file: where it lies, what it refuses, and how large it gets.
 import { execFile } from 'node:child_process';
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
@@ -11,7 +12,7 @@ import { failureOf, until } from '../support/strict-server.js';
 import { EMAIL, newsletter, readers, recipients } from './queue-kit.js';
 import { connect, setUp } from './sqlite-kit.js';
 
-const onPosix = test.skipIf(process.platform === 'win32');
+const isPosix = process.platform !== 'win32';
 const run = promisify(execFile);
 
 /** A program that has `queue` and `email`, for `node -e`. */
@@ -66,7 +67,7 @@ test.each(['libsql', 'node-sqlite'])(
   },
 );
 
-onPosix('it and the files beside it have mode 600', async () => {
+test.runIf(isPosix)('it and the files beside it have mode 600', async () => {
   const { folder, queue, startWorker, reaches } = await setUp();
   await startWorker();
   await reaches((await queue.enqueue(EMAIL)).key, 'sent');
@@ -74,7 +75,7 @@ onPosix('it and the files beside it have mode 600', async () => {
   expect(modes).toEqual([0o600, 0o600, 0o600, 0o600]);
 });
 
-onPosix('a second queue on it, by another path, does not drop the locks of the first', async () => {
+test.runIf(isPosix)('a second queue on it, by another path, does not drop the locks of the first', async () => {
   const { folder, file, store, queue } = await setUp();
   await queue.enqueue(EMAIL);
   symlinkSync(file, path.join(folder, 'link.db'));
@@ -118,19 +119,15 @@ describe('a clear error, and no change, for', () => {
     run(process.execPath, ['-e', `new (require('libsql'))(process.argv[1]).exec(process.argv[2])`, file, sql]);
 
   test.each([
-    ['a text file', (file) => writeFileSync(file, 'email,name\n'.repeat(100))],
-    ['a file of one byte', (file) => writeFileSync(file, '\n')],
+    ['a text file', (file) => writeFile(file, 'email,name\n'.repeat(100))],
+    ['a file of one byte', (file) => writeFile(file, '\n')],
     ["another program's database", (file) => makeDatabase(file, 'CREATE TABLE users (name)')],
   ])('%s', async (_, make) => {
     const { folder, file, queue, startWorker } = await setUp();
     await make(file);
     const before = readFileSync(file);
-    for (const call of [queue.enqueue(EMAIL), startWorker()].map(failureOf)) {
-      expect(await call).toMatchObject({
-        code: 'INVALID_INPUT',
-        message: expect.stringContaining('not a postwire outbox'),
-      });
-    }
+    const refusal = { code: 'INVALID_INPUT', message: expect.stringContaining('not a postwire outbox') };
+    expect([await failureOf(queue.enqueue(EMAIL)), await failureOf(startWorker())]).toMatchObject([refusal, refusal]);
     expect([readFileSync(file).equals(before), readdirSync(folder)]).toEqual([true, ['outbox.db']]);
   });
 
@@ -155,14 +152,14 @@ describe('a clear error, and no change, for', () => {
     await expect(new MailQueue(`sqlite:${folder}`).enqueue(EMAIL)).rejects.toThrow('it is a folder');
   });
 
-  onPosix('a file that is deleted while in use', async () => {
+  test.runIf(isPosix)('a file that is deleted while in use', async () => {
     const { file, queue } = await setUp();
     await queue.enqueue(EMAIL);
     rmSync(file);
     await expect(queue.enqueue(EMAIL)).rejects.toThrow('deleted or replaced while in use');
   });
 
-  onPosix('a read-only folder', async () => {
+  test.runIf(isPosix)('a read-only folder', async () => {
     const { folder, store } = await setUp();
     const readOnly = path.join(folder, 'read-only');
     mkdirSync(readOnly, 0o555);
@@ -175,7 +172,7 @@ describe('a clear error, and no change, for', () => {
     expect(JSON.parse(stdout)).toMatchObject({ retryable: false, message: expect.stringContaining('is read-only') });
   });
 
-  onPosix('a disk that takes no more', async () => {
+  test.runIf(isPosix)('a disk that takes no more', async () => {
     const { store, server, queue, startWorker } = await setUp();
     const code = `for (let i = 0; i < 1000; i++) console.error((await queue.enqueue(email, { key: 'e' + i })).key)`;
     const limited = ['-c', 'ulimit -f 1000 && exec "$@"', 'sh', process.execPath, '-e', program(store.url, code)];

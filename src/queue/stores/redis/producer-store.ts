@@ -15,7 +15,7 @@ import {
   STATUSES,
 } from '../../outcome.js';
 import { digestOf, type JobData, type Mailing, type Payload, VERSION } from '../../payloads.js';
-import type { AddOptions, Entry, NewReader, OutcomePage, ProducerStore, Requeued } from '../../store.js';
+import type { AddedEmail, AddOptions, Entry, NewReader, OutcomePage, ProducerStore, Requeued } from '../../store.js';
 import { keyOf, MailingRecord, PREFIX } from './mailing-record.js';
 import { loadBullMq, type RedisServer } from './server.js';
 
@@ -64,6 +64,11 @@ export class RedisProducerStore implements ProducerStore {
       return admissions?.filter(({ isNew }) => isNew).length;
     };
     return this.#use(mailing, add, options.advice);
+  }
+
+  async addEmail(mailing: Mailing, payload: Payload, options: AddOptions): Promise<AddedEmail> {
+    const stored = await this.open(mailing, payload, options);
+    return { ...stored, count: await this.add(mailing, payload.digest, [{ reader: '' }], options) };
   }
 
   look(mailing: Mailing, reader: string): Promise<Entry | undefined> {

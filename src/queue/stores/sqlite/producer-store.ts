@@ -12,7 +12,7 @@ import {
   STATUSES,
 } from '../../outcome.js';
 import type { Mailing, Payload } from '../../payloads.js';
-import type { AddOptions, Entry, NewReader, OutcomePage, ProducerStore, Requeued } from '../../store.js';
+import type { AddedEmail, AddOptions, Entry, NewReader, OutcomePage, ProducerStore, Requeued } from '../../store.js';
 import { explain } from './errors.js';
 import { Outbox } from './outbox.js';
 import { Records } from './records.js';
@@ -30,13 +30,19 @@ export class SqliteProducerStore implements ProducerStore {
   }
 
   open(mailing: Mailing, payload: Payload, options: AddOptions): Promise<Pick<Payload, 'digest' | 'stamp'>> {
-    // An email is always followed by `add`, whose sync serves for both. A newsletter may have no new readers.
-    const access = mailing.kind === 'email' ? 'write' : 'durable';
-    return this.#use(access, (records) => records.open(mailing, payload, options), options.advice);
+    return this.#use('durable', (records) => records.open(mailing, payload, options), options.advice);
   }
 
   add(mailing: Mailing, digest: string, readers: NewReader[], options: AddOptions): Promise<number | undefined> {
     return this.#addJobs((records) => records.add(mailing, digest, readers, options), options.advice);
+  }
+
+  addEmail(mailing: Mailing, payload: Payload, options: AddOptions): Promise<AddedEmail> {
+    const add = (records: Records): AddedEmail => {
+      const { digest, stamp } = records.open(mailing, payload, options);
+      return { digest, stamp, count: records.add(mailing, payload.digest, [{ reader: '' }], options) };
+    };
+    return this.#addJobs(add, options.advice);
   }
 
   look(mailing: Mailing, reader: string): Promise<Entry | undefined> {
