@@ -9,6 +9,7 @@ import { promisify } from 'node:util';
 import type { Database } from './driver.js';
 
 const USUAL_MAX_BYTES = 8 * 1024 * 1024;
+const syncData = promisify(fdatasync);
 
 export class WriteAheadLog {
   readonly #db: Database;
@@ -30,7 +31,7 @@ export class WriteAheadLog {
     if (this.#nextSync) return this.#nextSync;
     this.#nextSync = this.#lastSync.then(() => {
       this.#nextSync = undefined;
-      return promisify(fdatasync)(this.#descriptor);
+      return syncData(this.#descriptor);
     });
     this.#lastSync = this.#nextSync.catch(() => {});
     return this.#nextSync;
