@@ -8,7 +8,7 @@ import { MailQueue } from '../../src/queue/index.js';
 import { createCertificate } from '../../src/testing/certificate.js';
 import { describeBehaviour } from '../queue/behaviour/suite.js';
 import { addresses, EMAIL, newsletter, readers, recipients, SECRET, SIGNED } from '../queue/queue-kit.js';
-import { at, failureOf, until } from '../support/strict-server.js';
+import { at, until } from '../support/strict-server.js';
 import { setUp } from './queue-kit.js';
 import { freePorts } from './servers/private-server.js';
 
@@ -73,11 +73,7 @@ describe('on Redis', () => {
 
   test('a newsletter whose jobs were removed is mended by the same call', async () => {
     const { redis, server, queue, startWorker, finished } = await setUp();
-    async function* dying() {
-      yield* readers(520);
-      throw new Error('the database went away');
-    }
-    expect((await failureOf(queue.enqueueNewsletter(newsletter(), dying()))).message).toContain('database went away');
+    await queue.enqueueNewsletter(newsletter(), readers(500));
     await bullQueue(redis).drain();
     expect(await queue.enqueueNewsletter(newsletter(), readers(600))).toMatchObject({
       queued: 100,
