@@ -1,8 +1,7 @@
-import type { Address } from '../address/address.js';
+import { Address } from '../address/address.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
 import { readRetry } from '../mailer/options.js';
-import { readerOf } from '../newsletter/personalize.js';
 import type { Outcome } from '../newsletter/summary.js';
 import { SuppressionList } from '../suppression/suppression-list.js';
 import { readSecret } from '../token/token.js';
@@ -190,7 +189,7 @@ function readSelection<T>(given: unknown, more: string[], readMore: (input: Inpu
     if (input.has('address') && (!input.has('id') || kind === 'email')) {
       input.report('address', 'needs the id of a newsletter beside it');
     }
-    const address = input.parseString('address', (text) => readerOf({ email: text }).address.key);
+    const address = input.parseString('address', (text) => Address.parse(text).key);
     return { id: input.string('id'), kind, address, ...readMore(input) };
   });
 }
