@@ -1,29 +1,17 @@
-import { CaptureTag, type Context, Drop, filters, type Liquid, toValue } from 'liquidjs';
-import { percentEncode } from '../encoding/header-text.js';
-
-/** One of a reader's values, where a template shows it. It is never empty. */
-export class Value {
-  constructor(
-    readonly text: string,
-    /** This is the value as it stands in the result, such as escaped for HTML. */
-    readonly written: string,
-  ) {}
-
-  toString(): string {
-    return this.written;
-  }
-}
-
-/** A rendered template, in which the template's own text can still be told from the reader's values. */
-export type Merged = readonly (string | Value)[];
-
 // Sees to it that a value is escaped once, whichever filters and tags it passes through.
+import { decodeHTML } from 'entities/decode';
+import { CaptureTag, type Context, Drop, type Emitter, filters, type Liquid, toValue } from 'liquidjs';
+import { percentEncode } from '../encoding/header-text.js';
+import { enforceMessageSize } from '../wire/ready-message.js';
+import { escapeHtml, type Merged, Value } from './merged.js';
+import { placeInHtml } from './placing.js';
+import type { Filter } from './rendering.js';
+
+export { escapeHtml } from './merged.js';
 
 /** Where a template's result goes, which decides how a value is escaped. */
 export type Language = 'text' | 'html' | 'url';
-export type Filter = (this: unknown, ...values: unknown[]) => unknown;
 
-const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&#34;', "'": '&#39;' };
 const ESCAPES: Record<Language, (text: string) => string> = {
   text: (text) => text,
   html: escapeHtml,
@@ -35,15 +23,34 @@ const KEEP_ESCAPED = (
   'replace replace_first replace_last remove remove_first remove_last truncate truncatewords'
 ).split(' ');
 
-export function escapeHtml(text: string): string {
-  return text.replace(/[&<>"']/g, (char) => ENTITIES[char]!);
+/** Takes what Liquid writes, and keeps the values apart from the text. */
+export class Collector implements Emitter {
+  readonly pieces: (string | Value)[] = [];
+  buffer = '';
+  #length = 0;
+
+  write(output: unknown): void {
+    if (output instanceof Pieces) return output.all.forEach((piece) => this.write(piece));
+    const piece = output instanceof Value ? output : textOf(output);
+    if (piece !== '') this.pieces.push(piece);
+    // An empty value counts too, since it takes memory.
+    enforceMessageSize((this.#length += String(piece).length || 1));
+  }
+}
+
+/** Carries several pieces through Liquid, which would join an array. */
+class Pieces {
+  constructor(readonly all: Merged) {}
 }
 
 /** What `{{ output }}` writes. */
-export function pieceOf(output: unknown, language: Language): string | Value {
-  if (output instanceof Escaped) return Escaped.pieceOf(output);
+export function outputOf(output: unknown, language: Language): Value | Pieces {
+  return output instanceof Escaped ? new Pieces(Escaped.piecesOf(output)) : valueOf(output, language);
+}
+
+function valueOf(output: unknown, language: Language): Value {
   const text = textOf(output);
-  return new Value(text, ESCAPES[language](text));
+  return new Value(text, ESCAPES[language](text), { isEncoded: output instanceof Encoded });
 }
 
 /** What `{{ output | raw }}` writes. */
@@ -52,57 +59,126 @@ export function textOf(output: unknown): string {
   return Array.isArray(value) ? value.map(textOf).join('') : String(value ?? '');
 }
 
+/** Makes rendered HTML a variable of another template, as `{{ content }}` is in a layout. */
+export function asVariable(html: Merged): unknown {
+  return new Escaped(html, () => placeInHtml(html, () => false).join(''));
+}
+
 /** Templates that were written for engines that do not escape say so themselves. */
-export function escapeOnlyOnce(engine: Liquid, language: 'html' | 'url'): void {
-  const escape = (value: unknown): string => String(pieceOf(value, language));
-  engine.registerTag('capture', EscapedCapture);
-  for (const name of language === 'html' ? ['escape', 'xml_escape'] : ['url_encode', 'cgi_escape']) {
-    engine.registerFilter(name, (value: unknown) => new Escaped(pieceOf(value, language)));
-  }
+export function escapeOnlyOnce(engine: Liquid, language: Language): void {
+  const piecesOf = (value: unknown): Merged =>
+    value instanceof Escaped ? Escaped.piecesOf(value) : [valueOf(value, language)];
+  const escape = (value: unknown): string =>
+    value instanceof Escaped ? Escaped.writtenOf(value) : valueOf(value, language).written;
+  /** What filters have made from `inputs` is still a reader's value if one of those holds one. */
+  const derived = (written: string, inputs: unknown[], plain = written): Escaped => {
+    const isValue = language === 'html' && inputs.flatMap(piecesOf).some((piece) => piece instanceof Value);
+    const piece = isValue ? new Value(decodeHTML(written), written, { isMarkup: true }) : written;
+    return new Escaped([piece], () => written, plain);
+  };
+
   for (const name of KEEP_ESCAPED) {
     const filter = filters[name] as Filter;
     engine.registerFilter(name, function (...values: unknown[]): unknown {
       const plain = filter.apply(this, values);
-      if (!values.some((value) => value instanceof Escaped)) return plain;
+      const [first] = values;
+      if (!values.some((value) => value instanceof Escaped))
+        return first instanceof Encoded ? new Encoded(textOf(plain)) : plain;
       const escaped = values.map((value) => (typeof value === 'number' ? value : escape(value)));
-      return new Escaped(textOf(filter.apply(this, escaped)), textOf(plain));
+      const written = textOf(filter.apply(this, escaped));
+      if (name === 'strip' && values.length === 1) return new Escaped(trim(piecesOf(first)), () => written, textOf(plain));
+      return derived(written, values, textOf(plain));
     });
   }
+  const escapeFilters = { text: [], html: ['escape', 'xml_escape'], url: ['url_encode', 'cgi_escape'] }[language];
+  for (const name of escapeFilters) {
+    engine.registerFilter(name, (value: unknown) => new Escaped(piecesOf(value), () => escape(value)));
+  }
+  for (const name of language === 'url' ? [] : ['url_encode', 'cgi_escape', 'uri_escape']) {
+    engine.registerFilter(name, function (value: unknown): unknown {
+      return new Encoded(textOf((filters[name] as Filter).call(this, value)));
+    });
+  }
+  if (language === 'text') return;
+  engine.registerTag('capture', capturing(language === 'html' ? asVariable : (url) => new Escaped(url, () => url.join(''))));
   if (language === 'url') return;
   const rewriting = (pattern: RegExp, replacement: string) => (value: unknown) =>
-    new Escaped(escape(value).replace(pattern, replacement));
+    derived(escape(value).replace(pattern, replacement), [value]);
   engine.registerFilter('escape_once', rewriting(/&amp;(?=(?:[a-z]+|#\d+);)/gi, '&'));
   engine.registerFilter('newline_to_br', rewriting(/\r?\n/g, '<br />\n'));
 }
 
-/** Text that has been escaped, and must not be again. To a filter, a comparison or `raw`, it is the string `plain`. */
-class Escaped extends Drop {
-  readonly #piece: string | Value;
-  readonly #plain: string;
+/** Takes the white space off both ends, and keeps the values apart from the text. */
+function trim(merged: Merged): Merged {
+  const isVisible = (piece: string | Value): boolean => String(piece).trim() !== '';
+  const kept = merged.slice(merged.findIndex(isVisible), merged.findLastIndex(isVisible) + 1);
+  return kept.map((piece, at) => {
+    const start = (text: string): string => (at === 0 ? text.trimStart() : text);
+    const cut = (text: string): string => (at === kept.length - 1 ? start(text).trimEnd() : start(text));
+    return typeof piece === 'string' ? cut(piece) : new Value(cut(piece.text), cut(piece.written), piece.facts);
+  });
+}
 
-  constructor(piece: string | Value, plain = String(piece)) {
-    super();
-    this.#piece = piece;
-    this.#plain = plain;
-  }
-
-  static pieceOf(escaped: Escaped): string | Value {
-    return escaped.#piece;
-  }
+/** To a filter, a comparison or `raw`, it is a string like any other. */
+abstract class MarkedText extends Drop {
+  abstract override valueOf(): string;
 
   get size(): number {
-    return this.#plain.length;
+    return this.valueOf().length;
   }
 
-  override valueOf(): string {
-    return this.#plain;
+  toJSON(): string {
+    return this.valueOf();
   }
 }
 
-class EscapedCapture extends CaptureTag {
-  override *render(context: Context): Generator<unknown, void, string> {
-    yield* super.render(context);
-    const scope = context.bottom() as Record<string, unknown>;
-    scope[this.variable] = new Escaped(textOf(scope[this.variable]));
+/** Text that has been escaped, and must not be again. */
+class Escaped extends MarkedText {
+  readonly #pieces: Merged;
+  readonly #write: () => string;
+  readonly #plain: string | undefined;
+  #written: string | undefined;
+
+  constructor(pieces: Merged, write: () => string, plain?: string) {
+    super();
+    this.#pieces = pieces;
+    this.#write = write;
+    this.#plain = plain;
   }
+
+  static piecesOf(escaped: Escaped): Merged {
+    return escaped.#pieces;
+  }
+
+  static writtenOf(escaped: Escaped): string {
+    return (escaped.#written ??= escaped.#write());
+  }
+
+  override valueOf(): string {
+    return this.#plain ?? Escaped.writtenOf(this);
+  }
+}
+
+/** Text that has been percent-encoded, and must not be again. */
+class Encoded extends MarkedText {
+  readonly #text: string;
+
+  constructor(text: string) {
+    super();
+    this.#text = text;
+  }
+
+  override valueOf(): string {
+    return this.#text;
+  }
+}
+
+function capturing(toVariable: (merged: Merged) => unknown): typeof CaptureTag {
+  return class extends CaptureTag {
+    override *render(context: Context): Generator<unknown, void, string> {
+      const collector = new Collector();
+      yield this.liquid.renderer.renderTemplates(this.templates, context, collector);
+      (context.bottom() as Record<string, unknown>)[this.variable] = toVariable(collector.pieces);
+    }
+  };
 }

@@ -10,6 +10,8 @@ export interface HtmlFinding {
   message: string;
   /** The line of the HTML, counted from 1. The message does not repeat it. */
   line?: number;
+  /** The URL that it is about, if any. */
+  url?: string;
 }
 
 export interface MergeTag {
@@ -153,7 +155,7 @@ export function checkUrl(given: string, role: UrlRole, contentIds: readonly stri
     const attached = contentIds.slice(0, 10).map((id) => quote(id));
     const others = attached.length > 0 ? ` The attached ones are ${attached.join(', ')}.` : '';
     const message = `The ${role} ${quote(url)} is not attached. Attach it inline under that name.${others}`;
-    return { level: 'error', kind: 'missing-cid', message };
+    return { level: 'error', kind: 'missing-cid', message, url };
   }
   // A scheme of one letter is a drive of Windows.
   if (/^(?:$|#|(?!file:|blob:)[a-z][a-z\d+.-]+:)/i.test(url)) return undefined;
@@ -161,7 +163,7 @@ export function checkUrl(given: string, role: UrlRole, contentIds: readonly stri
   if (url.search(CERTAIN) === 0 || url.search(LIKELY_OR_LIQUID) === 0) return undefined;
   const fix = `Give its whole URL, starting with https://${role === 'image' ? ', or attach it inline' : ''}.`;
   const message = `The ${role} ${quote(url)} is relative or local, so it leads nowhere in a mail program. ${fix}`;
-  return { level: 'error', kind: 'relative-url', message };
+  return { level: 'error', kind: 'relative-url', message, url };
 }
 
 function decoded(text: string): string {

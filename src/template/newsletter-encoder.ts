@@ -7,7 +7,7 @@ import { type EmailParts, type MimePart, textPart } from '../message/mime-parts.
 import { type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import { bytesOf, type Segment, share, sizeOf } from '../wire/content.js';
 import { BoundedCache } from './bounded-cache.js';
-import type { Merged } from './escaping.js';
+import type { Merged } from './merged.js';
 import { TextSplicer } from './text-splicer.js';
 
 /** One reader's copy of a newsletter, with its templates filled but not yet encoded. */

@@ -1,5 +1,11 @@
-// Merges a reader's values into Liquid templates. liquid.ts sets up the engine, and escaping.ts keeps each value as
-// text. A newsletter is encoded only once: value-places.ts finds the parts that are the same for everybody, and
+// Merges a reader's values into Liquid templates.
+//
+//   liquid.ts           sets up the engine, with the filters and tags of numbers.ts, date-filters.ts and conditions.ts
+//   escaping.ts         keeps each value as text, and placing.ts fits it to the link, tag or style in which it stands
+//   html-body.ts        adds Markdown, a layout and inlined CSS
+//   source-checks.ts    finds faults in a template, with html-checks.ts
+//
+// A newsletter is encoded only once: value-places.ts finds the parts that are the same for everybody, and
 // newsletter-encoder.ts and text-splicer.ts put each reader's values between them.
 import {
   analyzeSync,
@@ -9,6 +15,7 @@ import {
   IfTag,
   type Liquid,
   LiquidError,
+  Output,
   type Template as Parsed,
   toValueSync,
   UndefinedVariableError,
@@ -20,8 +27,13 @@ import { phrase, quote, term, type Wording } from '../errors/wording.js';
 import { keyOf, listColumns } from '../recipient-list/columns.js';
 import type { Row } from '../recipient-list/row.js';
 import { Invalid, nearestName } from '../validation/input.js';
-import type { Language, Merged } from './escaping.js';
+import { withoutTagLines } from './conversions.js';
+import { repairTags } from './editor-damage.js';
+import type { Language } from './escaping.js';
 import { engineFor, merge } from './liquid.js';
+import type { Merged } from './merged.js';
+import { placeInHtml, placeInText, withoutEmpty } from './placing.js';
+import { globalsFor, RefusedValue, type Rendering } from './rendering.js';
 
 const IF_OPTIONAL = 'If it is optional, use "if", or "default" as its first filter.';
 
@@ -50,10 +62,23 @@ function nameInMessage(templateName: string): Wording {
   return templateName === 'unsubscribe.url' ? term(templateName) : templateName;
 }
 
+/** Whether a text has Liquid in it. */
+export function isTemplate(value: unknown): value is string {
+  return typeof value === 'string' && /\{\{[^]*\}\}|\{%[^]*%\}/.test(value);
+}
+
+/** A name that a template takes from the row, and the line where it first does. */
+export interface FieldUse {
+  field: string;
+  line: number;
+}
+
 /** One parsed Liquid template. */
 export class Template {
   readonly source: string;
-  readonly #name: string;
+  /** This is the option that it comes from, such as `subject`. */
+  readonly name: string;
+  readonly #language: Language;
   readonly #engine: Liquid;
   readonly #parsed: Parsed[];
   #globals: object | undefined;
@@ -65,34 +90,42 @@ export class Template {
 
   private constructor(name: string, language: Language, source: string) {
     this.source = source;
-    this.#name = name;
+    this.name = name;
+    this.#language = language;
     this.#engine = engineFor(language);
     try {
-      this.#parsed = this.#engine.parse(source.replace(/^\ufeff/, ''));
+      const repaired = repairTags(source.replace(/^\ufeff/, ''));
+      this.#parsed = this.#engine.parse(name === 'markdown' ? withoutTagLines(repaired) : repaired);
     } catch (error) {
       throw new Invalid(`is not a valid template: ${quote(messageOf(error), 300)}`);
     }
   }
 
   /** `supplied` holds the fields that we add to the row. */
-  merge(row: Row, supplied: Row): Merged {
+  merge(row: Row, supplied: Row, rendering: Rendering = {}): Merged {
+    return this.place(this.fill(row, supplied, rendering));
+  }
+
+  /** The first half of `merge`. Its values are escaped, but not yet fitted to where they stand. */
+  fill(row: Row, supplied: Row, rendering: Rendering): Merged {
     // A copy, because `increment` writes to it.
     const context = new Context(
       { ...row, ...supplied },
       this.#engine.options,
-      { sync: true },
+      { sync: true, globals: globalsFor(rendering) },
       { liquid: this.#engine },
     );
     try {
       return merge(this.#engine, this.#parsed, context);
     } catch (error) {
       const cause = LiquidError.is(error) ? error.originalError : undefined;
+      if (cause instanceof RefusedValue) throw this.#refused(cause, (error as LiquidError).token.getPosition()[0]);
       if (cause instanceof MailError) throw cause;
       const field = error instanceof UndefinedVariableError && (cause as { variableName?: string }).variableName;
       if (field) throw this.#missing(field, row);
       throw new MailError(
         'INVALID_INPUT',
-        phrase`The ${nameInMessage(this.#name)} template failed: ${quote(messageOf(error), 300)}.`,
+        phrase`The ${nameInMessage(this.name)} template failed: ${quote(messageOf(error), 300)}.`,
         {
           cause: error,
         },
@@ -100,19 +133,70 @@ export class Template {
     }
   }
 
+  /** The second half of `merge`. If a `layout` has been put around the result, it is given too. */
+  place(filled: Merged, layout?: Template): Merged {
+    if (this.#language !== 'html') return this.name === 'text' ? placeInText(filled) : withoutEmpty(filled);
+    const isOwnText = (text: string): boolean =>
+      [this.source, layout?.source ?? ''].some((source) => hasLiteral(source, text));
+    try {
+      return placeInHtml(filled, isOwnText);
+    } catch (error) {
+      throw error instanceof RefusedValue ? this.#refused(error) : error;
+    }
+  }
+
+  /** Every name that it takes from the row. */
+  get fields(): FieldUse[] {
+    const { globals, locals } = analyzeSync(this.#parsed, { partials: false });
+    const uses = Object.entries(globals).map(([field, [first]]) => ({ field, line: first!.location.row }));
+    // A name that is assigned on one branch looks like a field on the others.
+    return uses.filter(({ field, line }) => !Object.hasOwn(locals, field) || line === locals[field]![0]!.location.row);
+  }
+
+  /** The fields that it shows with nothing to stand in for an empty one. */
+  get unguardedFields(): FieldUse[] {
+    const names = new Set(this.fields.map(({ field }) => field));
+    return findUnguarded(this.#parsed).filter(({ field }) => names.has(field));
+  }
+
+  uses(name: string): boolean {
+    return this.source.includes(name) && this.fields.some(({ field }) => field === name);
+  }
+
   /** Throws if some reader would need a field that `columns`, a row with all of the list's fields, lacks. */
   checkColumns(columns: Row, supplied: readonly string[]): void {
     const missing = findMissingField(this.#parsed, (name) => Object.hasOwn(columns, name) || supplied.includes(name));
-    if (missing !== undefined) throw new MissingField(this.#name, missing, columns);
+    if (missing !== undefined) throw new MissingField(this.name, missing, columns);
+  }
+
+  #refused({ wording }: RefusedValue, line?: number): RefusedValue {
+    const place = line === undefined ? 'In' : `In line ${line} of`;
+    return new RefusedValue(phrase`${place} the ${nameInMessage(this.name)} template, ${wording}`);
   }
 
   /** A loop's item, an assigned name or a part of a value is no column, so its absence says nothing about the list. */
   #missing(field: string, row: Row): MailError {
     this.#globals ??= analyzeSync(this.#parsed, { partials: false }).globals;
-    if (Object.hasOwn(this.#globals, field)) return new MissingField(this.#name, field, row);
-    const message = `The ${this.#name} template uses ${quote(field)}, which has no value for this row.`;
+    if (Object.hasOwn(this.#globals, field)) return new MissingField(this.name, field, row);
+    const message = `The ${this.name} template uses ${quote(field)}, which has no value for this row.`;
     return new MailError('INVALID_INPUT', `${message} ${IF_OPTIONAL}`);
   }
+}
+
+/** Whether a Liquid tag of the source has this text in quotes. */
+function hasLiteral(source: string, text: string): boolean {
+  const tags = source.match(/\{\{[^]*?\}\}|\{%[^]*?%\}/g) ?? [];
+  return tags.some((tag) => tag.includes(`"${text}"`) || tag.includes(`'${text}'`));
+}
+
+/** What stands inside a condition is left out, since the condition may well be what keeps an empty value away. */
+function findUnguarded(templates: Parsed[]): FieldUse[] {
+  return templates.flatMap((template) => {
+    if (template instanceof IfTag || template instanceof UnlessTag || template instanceof CaseTag) return [];
+    if (template.children) return findUnguarded(toValueSync(template.children(false, true)));
+    if (!(template instanceof Output) || template.value.filters.some(({ name }) => name === 'default')) return [];
+    return [{ field: template.value.initial.postfix[0]?.getText() ?? '', line: template.token.getPosition()[0]! }];
+  });
 }
 
 /**

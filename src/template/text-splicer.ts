@@ -3,7 +3,7 @@
 // a wide range if the shortest and the longest marks give the same text, else exactly the lengths that it was made for.
 import { htmlToText } from '../message/text/html-to-text.js';
 import { BoundedCache } from './bounded-cache.js';
-import { type Merged, Value } from './escaping.js';
+import { type Merged, Value } from './merged.js';
 import { indexOfMark, MARK, type Shape, shapeOf, ValuePlaces, withMarks } from './value-places.js';
 
 /** A text with the index of a value wherever one goes. */

@@ -1,6 +1,6 @@
 import { Parser } from 'htmlparser2';
 import { asUrl } from '../message/text/links.js';
-import { type Merged, Value } from './escaping.js';
+import { type Merged, Value } from './merged.js';
 
 /** Private-use characters that stand for values while a shape is studied. */
 const FIRST_MARK = 0xea00;

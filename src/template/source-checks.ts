@@ -1,0 +1,83 @@
+// Finds faults in the source of a template, on every branch, so that each can be named by its line.
+import { Parser } from 'htmlparser2';
+import { markdownToHtml } from './conversions.js';
+import { repairTags } from './editor-damage.js';
+import { blank, checkHtml, findForeignTags, foreignTag, type HtmlFinding, lineAt } from './html-checks.js';
+import type { Template } from './template.js';
+
+const LIQUID_COMMENT = /\{%-?\s*comment\s*-?%\}[^]*?\{%-?\s*endcomment\s*-?%\}/g;
+const LIQUID_TAG = /\{\{[^]*?\}\}|\{%[^]*?%\}/g;
+/** This stands for a tag. Like a tag it has no quotes or spaces, and `checkHtml` takes a URL that starts with it for unknown. */
+const MASK = '{{…}}';
+const MARKDOWN_CODE = /^(```|~~~)[^]*?^\1|`[^`\n]+`/gm;
+const MARKDOWN_SIGNS =
+  /^#{1,6} +[^\s#]|!?\[[^\]\n]+\]\((?:https?:|mailto:|cid:|\{\{)[^)\n]*\)|(?<![\w*])\*\*[^\s*][^*\n]*(?<!\s)\*\*(?!\*)|^[-*] .+\r?\n[-*] |^```|^\S.*\r?\n={3,}\r?$/m;
+
+/** `contentIds` is `undefined` if it differs from reader to reader. */
+export function checkSource({ name, source }: Template, contentIds: readonly string[] | undefined): HtmlFinding[] {
+  const masked = repairTags(source)
+    .replace(LIQUID_COMMENT, blank)
+    .replace(LIQUID_TAG, (tag) => MASK + tag.replace(/[^\n]/g, ''));
+  const findings = checkDecoding(masked);
+  const isKnown = ({ kind, message }: HtmlFinding): boolean =>
+    kind !== 'missing-cid' || (contentIds !== undefined && !message.includes(MASK));
+  const facts = { contentIds: contentIds ?? [] };
+  if (name === 'html' || name === 'layout') {
+    return [...findings, ...checkLanguage(masked), ...checkHtml(masked, facts).filter(isKnown)];
+  }
+  const prose = name === 'markdown' ? masked.replace(MARKDOWN_CODE, blank) : masked;
+  for (const { tag, line } of findForeignTags(prose)) findings.push(error('merge-tag', foreignTag(tag), line));
+  if (name !== 'markdown') return findings;
+  // Markdown would percent-encode the mask in a link, so it goes through as a word.
+  const html = markdownToHtml(masked.replaceAll(MASK, 'pwq7mask'), /pwq7mask/).replaceAll('pwq7mask', MASK);
+  for (const finding of checkHtml(html, facts).filter(isKnown)) {
+    // A merge tag in a link's target is percent-encoded, but has been found above.
+    if (finding.url === undefined) continue;
+    const at = [finding.url, decodedOrSame(finding.url)].map((url) => prose.indexOf(url)).find((index) => index >= 0);
+    findings.push({ ...finding, line: at === undefined ? undefined : lineAt(prose, at) });
+  }
+  return findings;
+}
+
+function decodedOrSame(url: string): string {
+  return url.replaceAll('%20', ' ').replaceAll('%5C', '\\');
+}
+
+function error(kind: string, message: string, line: number): HtmlFinding {
+  return { level: 'error', kind, message, line };
+}
+
+/** A file in a legacy charset that was read as UTF-8 has a replacement character for each accent. */
+function checkDecoding(source: string): HtmlFinding[] {
+  const at = source.indexOf('\ufffd');
+  const message = 'It has "\ufffd" in place of a letter, so its file was read in the wrong charset. Save the file as UTF-8.';
+  return at < 0 ? [] : [error('charset', message, lineAt(source, at))];
+}
+
+/** Finds MJML and Markdown that were given as HTML. */
+function checkLanguage(html: string): HtmlFinding[] {
+  const found: HtmlFinding[] = [];
+  let [depth, outside, outsideEnd] = [0, '', 0];
+  const parser = new Parser(
+    {
+      onopentagname: (name) => {
+        depth++;
+        if (found.length > 0 || !/^mj(?:ml$|-)/.test(name)) return;
+        const message = 'This is MJML, which no mail program shows. Compile it with mjml, and give the HTML.';
+        found.push(error('not-html', message, lineAt(html, parser.startIndex)));
+      },
+      onclosetag: () => depth--,
+      // Markdown may hold HTML, so it is told by the text outside of all elements.
+      ontext: (text) => {
+        if (depth > 0) return;
+        outside += html.slice(outsideEnd, parser.startIndex).replace(/[^\n]/g, '_') + text;
+        outsideEnd = parser.endIndex + 1;
+      },
+    },
+    { decodeEntities: false },
+  );
+  parser.end(html);
+  const sign = found.length === 0 ? MARKDOWN_SIGNS.exec(outside) : null;
+  const message = 'This is Markdown, which readers would see with its marks and on one line. Give it as Markdown, not as HTML.';
+  return sign ? [error('not-html', message, lineAt(outside, sign.index))] : found;
+}
