@@ -1,10 +1,13 @@
 // Sends one template to a list, each reader once, even across crashes. definition.ts checks the options, and run.ts
 // goes through the rows. For each, recipient-filter.ts leaves out repeats, and recipient-sender.ts has the message made
-// by personalize.ts and delivers it against the journal/. unsubscribe.ts serves the links.
+// by personalize.ts and delivers it against the journal/. check.ts looks for faults beforehand, and unsubscribe.ts
+// serves the links.
 import { MailError } from '../errors/mail-error.js';
 import { Mailer } from '../mailer/mailer.js';
 import type { Email } from '../message/email.js';
+import { withOneVersion } from '../recipient-list/read-recipients.js';
 import type { Row } from '../recipient-list/row.js';
+import type { NewsletterCheckOptions } from './check.js';
 import { type Definition, type NewsletterInit, readDefinition } from './definition.js';
 import type { Finding } from './findings.js';
 import { toEmail, readerOf, personalize } from './personalize.js';
@@ -40,7 +43,8 @@ export class Newsletter {
 
   /** The email that this row's reader would get, for a preview or a test. */
   async render(row: Row): Promise<Email> {
-    return toEmail(personalize(this.#definition, readerOf(row)));
+    const message = personalize(this.#definition, readerOf(row));
+    return toEmail(message, await message.ownAttachments?.());
   }
 
   /**
@@ -51,8 +55,9 @@ export class Newsletter {
    * const findings = await march.check(readRecipients('readers.csv'));
    * if (findings.some(({ level }) => level === 'error')) throw new Error(findings[0].message);
    */
-  async check(rows: Iterable<Row> | AsyncIterable<Row>): Promise<Finding[]> {
-    return (await import('./check.js')).checkNewsletter(this.#definition, rows);
+  async check(rows: Iterable<Row> | AsyncIterable<Row>, options?: NewsletterCheckOptions): Promise<Finding[]> {
+    const { checkNewsletter } = await import('./check.js');
+    return withOneVersion(rows, 'check', (version) => checkNewsletter(this.#definition, version, options));
   }
 
   /**
@@ -64,6 +69,7 @@ export class Newsletter {
     rows: Iterable<Row> | AsyncIterable<Row>,
     options: NewsletterSendOptions,
   ): Promise<Summary> {
-    return new Run(this.#definition, Mailer.bulkSenderOf(mailer), readSendOptions(options)).send(rows);
+    const run = new Run(this.#definition, Mailer.bulkSenderOf(mailer), readSendOptions(options));
+    return withOneVersion(rows, 'send', (version) => run.send(version));
   }
 }

@@ -12,6 +12,8 @@ import {
 } from '../delivery/deliver-once.js';
 import { toMailError } from '../errors/mail-error.js';
 import type { BulkSender } from '../mailer/scheduler.js';
+import type { Attachment } from '../message/attachment.js';
+import type { MimePart } from '../message/mime-parts.js';
 import { type Outgoing, withReadDeadline } from '../message/outgoing.js';
 import { NewsletterEncoder } from '../template/newsletter-encoder.js';
 import type { Definition } from './definition.js';
@@ -70,12 +72,19 @@ export class RecipientSender {
     await nextTurn();
     let outgoing: Outgoing;
     try {
-      outgoing = this.#encoder.outgoing(personalize(this.#definition, reader));
+      const message = personalize(this.#definition, reader);
+      const own = message.ownAttachments && (await this.#open(await message.ownAttachments()));
+      outgoing = this.#encoder.outgoing(message, own);
     } catch (error) {
       // This is not recorded, so the next run sends it once the row is mended.
       return { status: 'failed', error: toMailError(error, 'INVALID_INPUT', 'Cannot render the row') };
     }
     return deliverOnce(this.#sender, { outgoing, log, address, earlier, stop });
+  }
+
+  /** This comes before the message is submitted, so that one reader's missing file does not stop the run. */
+  #open(attachments: readonly Attachment[]): Promise<MimePart[]> {
+    return withReadDeadline(NewsletterEncoder.ownPartsOf(attachments), this.#sender.readTimeoutMs);
   }
 
   async #isSuppressed(address: Address): Promise<boolean | undefined> {

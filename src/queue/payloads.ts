@@ -1,10 +1,12 @@
 // What a queue keeps in Redis. Queues outlive upgrades, so every version that was released must keep opening.
 import { createHash, createHmac } from 'node:crypto';
+import { isDate } from 'node:util/types';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
 import { Email } from '../message/email.js';
 import { missingField, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
-import { type Definition, restoreDefinition, storeDefinition } from '../newsletter/definition.js';
+import type { Definition } from '../newsletter/definition.js';
+import { restoreDefinition, storeDefinition } from '../newsletter/stored-definition.js';
 import type { Row } from '../recipient-list/row.js';
 import { isRecord } from '../validation/input.js';
 import { enforceLimit } from '../validation/limits.js';
@@ -70,7 +72,7 @@ export function unpackNewsletter({ content, stamp, secretCheck }: Payload, secre
     throw new MailError(
       'INVALID_OPTIONS',
       `This worker's unsubscribe secret is not the one with which the newsletter ${quote(definition.id)} was enqueued, ` +
-        "so its links might not work. Give the worker that secret, or enqueue the newsletter again with the worker's.",
+        "so its links and return paths might not work. Give the worker that secret, or enqueue the newsletter again with the worker's.",
     );
   }
   return { ...definition, common: { ...definition.common, date: stamp.date } };
@@ -122,7 +124,7 @@ export function packRow(row: Row): string {
   try {
     const packed = JSON.stringify(row, function (this: Row, name: string, value: unknown): unknown {
       const original = this[name];
-      if (original instanceof Date) return `${MARK}d${original.getTime()}`;
+      if (isDate(original)) return `${MARK}d${original.getTime()}`;
       if (typeof value === 'bigint') return `${MARK}b${value}`;
       if (typeof value === 'number' && !Number.isFinite(value)) return `${MARK}n${value}`;
       if (typeof value === 'function' || (isRecord(original) && !rendersAlike(original, value))) {

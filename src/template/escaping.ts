@@ -23,7 +23,7 @@ const KEEP_ESCAPED = (
   'replace replace_first replace_last remove remove_first remove_last truncate truncatewords'
 ).split(' ');
 
-/** Takes what Liquid writes, and keeps the values apart from the text. */
+/** @internal Takes what Liquid writes, and keeps the values apart from the text. */
 export class Collector implements Emitter {
   readonly pieces: (string | Value)[] = [];
   buffer = '';
@@ -43,7 +43,7 @@ class Pieces {
   constructor(readonly all: Merged) {}
 }
 
-/** What `{{ output }}` writes. */
+/** @internal What `{{ output }}` writes. */
 export function outputOf(output: unknown, language: Language): Value | Pieces {
   return output instanceof Escaped ? new Pieces(Escaped.piecesOf(output)) : valueOf(output, language);
 }
@@ -64,7 +64,7 @@ export function asVariable(html: Merged): unknown {
   return new Escaped(html, () => placeInHtml(html, () => false).join(''));
 }
 
-/** Templates that were written for engines that do not escape say so themselves. */
+/** @internal Templates that were written for engines that do not escape say so themselves. */
 export function escapeOnlyOnce(engine: Liquid, language: Language): void {
   const piecesOf = (value: unknown): Merged =>
     value instanceof Escaped ? Escaped.piecesOf(value) : [valueOf(value, language)];

@@ -1,9 +1,10 @@
 import type { Address } from '../address/address.js';
 import { encodeQuotedPrintable, SOFT_BREAK } from '../encoding/quoted-printable.js';
+import type { Attachment } from '../message/attachment.js';
 import { canonicalBytes } from '../message/body.js';
 import { composeParts, encodeParts } from '../message/compose.js';
 import type { EmailFields } from '../message/email-fields.js';
-import { type EmailParts, type MimePart, textPart } from '../message/mime-parts.js';
+import { attachmentPart, attachUnusedInline, type EmailParts, type MimePart, textPart } from '../message/mime-parts.js';
 import { type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import { bytesOf, type Segment, share, sizeOf } from '../wire/content.js';
 import { BoundedCache } from './bounded-cache.js';
@@ -49,25 +50,33 @@ export class NewsletterEncoder {
     this.#common = common;
   }
 
+  /** Opens a reader's own attachments. A large one is read only while it is sent. */
+  static async ownPartsOf(attachments: readonly Attachment[]): Promise<MimePart[]> {
+    const parts: MimePart[] = [];
+    for (const attachment of attachments) parts.push(await attachmentPart(attachment));
+    return parts;
+  }
+
   /** It is encoded only when its turn comes. */
-  outgoing(message: PersonalizedMessage): Outgoing {
+  outgoing(message: PersonalizedMessage, own?: readonly MimePart[]): Outgoing {
     const email = stampEmail(message.fields);
     const compose: Outgoing['compose'] = async (keys) => {
-      const content = await composeParts(email, this.partsOf(message), keys);
+      const content = await composeParts(email, this.partsOf(message, own), keys);
       return { ...content, segments: joinSmall(content.segments) };
     };
     return { ...outgoingEmail(email), compose };
   }
 
-  partsOf({ html, text }: PersonalizedMessage): EmailParts {
+  partsOf({ html, text }: PersonalizedMessage, own?: readonly MimePart[]): EmailParts {
     const automatic = text ? [] : this.#automaticText.textOf(html!);
     // As in any email, HTML that has only pictures gets no empty text.
     const shown = text ?? (automatic.some((piece) => String(piece) !== '') ? automatic : undefined);
-    return {
-      ...this.#common,
-      text: shown && this.#text.partOf(shown),
-      html: html && this.#html.partOf(html),
-    };
+    const parts = { ...this.#common, text: shown && this.#text.partOf(shown), html: html && this.#html.partOf(html) };
+    if (own) {
+      parts.inline = [...parts.inline, ...own.filter(({ cid }) => cid)];
+      parts.attached = [...parts.attached, ...own.filter(({ cid }) => !cid)];
+    }
+    return html && parts.inline.length > 0 ? attachUnusedInline(parts, [html.join('')]) : parts;
   }
 }
 

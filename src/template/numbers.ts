@@ -1,6 +1,7 @@
 // Reads the numbers in cells as spreadsheets write them, and has the filters that calculate and that show money.
 import { filters, toValue, toValueSync } from 'liquidjs';
 import { phrase, quote, term } from '../errors/wording.js';
+import { isRecord } from '../validation/input.js';
 import { type Filter, RefusedValue, remember, type Rendering, renderingOf } from './rendering.js';
 
 const PLAIN = /^[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?$/i;
@@ -73,7 +74,7 @@ export function isEmpty(value: unknown): boolean {
 function numberOf(given: unknown, rendering: Rendering): number {
   const value: unknown = toValue(given);
   // A caller's own types, such as a Date or a database's decimal, say themselves what number they are.
-  const isOwnType = typeof value === 'boolean' || (value instanceof Object && !Array.isArray(value));
+  const isOwnType = typeof value === 'boolean' || isRecord(value);
   const readings = readingsOf(isOwnType ? Number(value) : value, rendering);
   if (readings.length !== 1) throw readings.length === 0 ? noNumber(value) : twoNumbers(value, readings);
   if (typeof value === 'number' || Math.abs(readings[0]!) <= Number.MAX_SAFE_INTEGER) return readings[0]!;

@@ -2,6 +2,7 @@
 // for January, and `Week 12` for December 2001.
 import { isDate } from 'node:util/types';
 import { phrase, quote, term } from '../errors/wording.js';
+import { isRecord } from '../validation/input.js';
 import { RefusedValue, remember, type Rendering } from './rendering.js';
 
 /** A date as a cell gives it. */
@@ -28,7 +29,7 @@ export function readCellDate(value: unknown, rendering: Rendering): CellDate | u
   if (isDate(value)) return Number.isNaN(value.getTime()) ? undefined : { kind: 'instant', time: value.getTime() };
   if (value === 'now' || value === 'today') return { kind: 'instant', time: Date.now() };
   // A caller's own type, such as a date of another library, says itself what instant it is.
-  if (value instanceof Object) return readCellDate(new Date(value as Date), rendering);
+  if (isRecord(value)) return readCellDate(new Date(value as unknown as Date), rendering);
   if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'bigint') return undefined;
   const text = String(value).trim().replace(/\s+/g, ' ');
   if (/^-?\d+(?:\.\d+)?$/.test(text)) return readNumber(text);

@@ -14,14 +14,15 @@ export interface Regional {
  * - `decimal-dot`: a number such as `1.234` was read as Liquid writes numbers.
  * - `decimal-comma`: a number such as `9,90` shows that the list writes them otherwise.
  * - `no-date`: the date filter left a text as it is.
+ * - `literal-braces`: braces in a header name no column, and were left as they are.
  */
-export type Doubt = 'decimal-dot' | 'decimal-comma' | 'no-date';
+export type Doubt = 'decimal-dot' | 'decimal-comma' | 'no-date' | 'literal-braces';
 
 export interface Rendering extends Regional {
   onDoubt?: (doubt: Doubt, cell: string) => void;
 }
 
-/** A filter of Liquid. */
+/** @internal A filter of Liquid. */
 export type Filter = (this: { context: Context }, ...values: unknown[]) => unknown;
 
 /** No template can name a symbol, and Liquid passes the globals on to each context that it derives. */
@@ -32,6 +33,7 @@ export function globalsFor(rendering: Rendering): object {
   return { size: undefined, [RENDERING]: rendering };
 }
 
+/** @internal */
 export function renderingOf({ globals }: Context): Rendering {
   return (globals as { [RENDERING]: Rendering })[RENDERING];
 }

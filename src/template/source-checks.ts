@@ -14,7 +14,7 @@ const MARKDOWN_SIGNS =
   /^#{1,6} +[^\s#]|!?\[[^\]\n]+\]\((?:https?:|mailto:|cid:|\{\{)[^)\n]*\)|(?<![\w*])\*\*[^\s*][^*\n]*(?<!\s)\*\*(?!\*)|^[-*] .+\r?\n[-*] |^```|^\S.*\r?\n={3,}\r?$/m;
 
 /** `contentIds` is `undefined` if it differs from reader to reader. */
-export function checkSource({ name, source }: Template, contentIds: readonly string[] | undefined): HtmlFinding[] {
+export function checkSource({ name, source }: Pick<Template, 'name' | 'source'>, contentIds: readonly string[] | undefined): HtmlFinding[] {
   const masked = repairTags(source)
     .replace(LIQUID_COMMENT, blank)
     .replace(LIQUID_TAG, (tag) => MASK + tag.replace(/[^\n]/g, ''));

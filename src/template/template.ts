@@ -24,7 +24,7 @@ import {
 } from 'liquidjs';
 import { MailError, messageOf } from '../errors/mail-error.js';
 import { phrase, quote, term, type Wording } from '../errors/wording.js';
-import { keyOf, listColumns } from '../recipient-list/columns.js';
+import { describeRepeatedField, keyOf, listColumns } from '../recipient-list/columns.js';
 import type { Row } from '../recipient-list/row.js';
 import { Invalid, nearestName } from '../validation/input.js';
 import { withoutTagLines } from './conversions.js';
@@ -37,24 +37,37 @@ import { globalsFor, RefusedValue, type Rendering } from './rendering.js';
 
 const IF_OPTIONAL = 'If it is optional, use "if", or "default" as its first filter.';
 
-/** A template asked for a column that the row does not have. */
+/** A template asked for a column that the row does not have, or has twice. */
 export class MissingField extends MailError {
   readonly field: string;
+  readonly #template: Template;
 
-  constructor(templateName: string, field: string, row: Row) {
-    const columns = Object.keys(row);
-    const nearest = columns.includes(field) ? undefined : nearestName(keyOf(field), columns);
-    const lacksSecret = templateName === 'unsubscribe.url' && field === 'token';
-    const fix = lacksSecret
-      ? term('unsubscribe.secret', `${IF_OPTIONAL} For a signed token, set unsubscribe.secret.`)
-      : IF_OPTIONAL;
-    const guess = nearest ? `Did you mean ${quote(nearest)}? ` : '';
-    super(
-      'INVALID_INPUT',
-      phrase`The ${nameInMessage(templateName)} template uses ${quote(field)}, which is not among the columns ${listColumns(columns)}. ${guess}${fix}`,
-    );
+  constructor(template: Template, field: string, problem: Wording) {
+    super('INVALID_INPUT', phrase`The ${nameInMessage(template.name)} template uses ${problem}`);
     this.field = field;
+    this.#template = template;
   }
+
+  get templateName(): string {
+    return this.#template.name;
+  }
+
+  /** The line of the template. */
+  get line(): number | undefined {
+    return this.#template.fields.find(({ field }) => field === this.field)?.line;
+  }
+}
+
+function notAmongColumns(template: Template, field: string, row: Row): MissingField {
+  const columns = Object.keys(row);
+  const nearest = columns.includes(field) ? undefined : nearestName(keyOf(field), columns);
+  const lacksSecret = template.name.startsWith('unsubscribe.') && field === 'token';
+  const fix = lacksSecret
+    ? term('unsubscribe.secret', `${IF_OPTIONAL} For a signed token, set unsubscribe.secret.`)
+    : IF_OPTIONAL;
+  const guess = nearest ? `Did you mean ${quote(nearest)}? ` : '';
+  const problem = phrase`${quote(field)}, which is not among the columns ${listColumns(columns)}. ${guess}${fix}`;
+  return new MissingField(template, field, problem);
 }
 
 /** The names of the other templates are plain words, which suit every caller. */
@@ -82,6 +95,7 @@ export class Template {
   readonly #engine: Liquid;
   readonly #parsed: Parsed[];
   #globals: object | undefined;
+  #fields: FieldUse[] | undefined;
 
   /** A parser for the option `name`. */
   static reader(name: string, language: Language): (source: string) => Template {
@@ -108,6 +122,7 @@ export class Template {
 
   /** The first half of `merge`. Its values are escaped, but not yet fitted to where they stand. */
   fill(row: Row, supplied: Row, rendering: Rendering): Merged {
+    this.#refuseRepeated(row);
     // A copy, because `increment` writes to it.
     const context = new Context(
       { ...row, ...supplied },
@@ -147,6 +162,10 @@ export class Template {
 
   /** Every name that it takes from the row. */
   get fields(): FieldUse[] {
+    return (this.#fields ??= this.#findFields());
+  }
+
+  #findFields(): FieldUse[] {
     const { globals, locals } = analyzeSync(this.#parsed, { partials: false });
     const uses = Object.entries(globals).map(([field, [first]]) => ({ field, line: first!.location.row }));
     // A name that is assigned on one branch looks like a field on the others.
@@ -166,7 +185,14 @@ export class Template {
   /** Throws if some reader would need a field that `columns`, a row with all of the list's fields, lacks. */
   checkColumns(columns: Row, supplied: readonly string[]): void {
     const missing = findMissingField(this.#parsed, (name) => Object.hasOwn(columns, name) || supplied.includes(name));
-    if (missing !== undefined) throw new MissingField(this.name, missing, columns);
+    if (missing !== undefined) throw notAmongColumns(this, missing, columns);
+  }
+
+  /** A field that several columns could be must not fall back on its default. */
+  #refuseRepeated(row: Row): void {
+    let field = '';
+    const problem = describeRepeatedField(row, (name) => this.uses((field = name)));
+    if (problem) throw new MissingField(this, field, `${problem}.`);
   }
 
   #refused({ wording }: RefusedValue, line?: number): RefusedValue {
@@ -177,7 +203,7 @@ export class Template {
   /** A loop's item, an assigned name or a part of a value is no column, so its absence says nothing about the list. */
   #missing(field: string, row: Row): MailError {
     this.#globals ??= analyzeSync(this.#parsed, { partials: false }).globals;
-    if (Object.hasOwn(this.#globals, field)) return new MissingField(this.name, field, row);
+    if (Object.hasOwn(this.#globals, field)) return notAmongColumns(this, field, row);
     const message = `The ${this.name} template uses ${quote(field)}, which has no value for this row.`;
     return new MailError('INVALID_INPUT', `${message} ${IF_OPTIONAL}`);
   }

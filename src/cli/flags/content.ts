@@ -42,7 +42,7 @@ export function declareContentFlags(command: Command): Command {
     .option('--encoding <charset>', 'of files that are not UTF-8, UTF-16 or Windows-1252');
 }
 
-const FILE_NAME = /^[^\n<>]{1,300}\.(html?|txt|md|liquid)$/i;
+const FILE_NAME = /^[^\n<>]{1,300}\.(html?|txt|md|markdown|liquid)$/i;
 
 /** Fields of both an `Email` and a `Newsletter`, which check them. */
 export interface Content extends Pick<ContentFlags, 'from' | 'returnPath' | 'subject' | 'text' | 'html' | 'listId'> {
@@ -80,15 +80,20 @@ export function readAddresses(flag: string, lists: string[] | undefined): Addres
   });
 }
 
-async function readBody(flag: string, given?: string, path?: string, encoding?: string): Promise<string | undefined> {
+export async function readBody(flag: string, given?: string, path?: string, encoding?: string): Promise<string | undefined> {
   if (path !== undefined) {
     const body = await readTextFile(path, encoding);
-    if (body.trim() !== '') return body;
+    if (body.trim() !== '') return flag === '--html' ? declaringUtf8(body) : body;
     throw usageError(`${flag}-file: ${nameOfFile(path)} is empty. For a message without a body, give --text ''.`);
   }
   if (given === '-' || (given !== undefined && FILE_NAME.test(given) && (!/\s|:\/\//.test(given) || existsSync(given))))
     throw usageError(`${flag} takes the content itself. For a file, use ${flag}-file ${quote(given, 300)}.`);
   return given;
+}
+
+/** The message is sent as UTF-8 whatever its file was, and some mail programs believe a `<meta>` that says otherwise. */
+export function declaringUtf8(html: string): string {
+  return html.replace(/(<meta\s[^<>]*?\bcharset\s*=\s*["']?)(?!utf-8)[\w:.-]+/gi, '$1utf-8');
 }
 
 function readInline(value: string): Attachment {

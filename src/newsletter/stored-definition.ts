@@ -1,0 +1,81 @@
+// A newsletter as plain data, for a worker on another machine: with its attachments, and without its secret.
+// Queues outlive upgrades, so every version that was released must keep opening.
+//
+//   Version 1   has the subject, the bodies and the unsubscribe URL as templates. Braces anywhere else are text.
+//   Version 2   adds Markdown, a layout, inlined CSS, the locale, the zone, and templates in addresses and headers.
+import { MailError } from '../errors/mail-error.js';
+import { Email } from '../message/email.js';
+import { Template } from '../template/template.js';
+import { isRecord, withoutUndefined } from '../validation/input.js';
+import { type Definition, ownLayoutOf, readDefinition } from './definition.js';
+
+const NEWEST_VERSION = 2;
+
+/** A newsletter that needs nothing of version 2 is stored as version 1, which workers that have not been upgraded can send. */
+export async function storeDefinition(definition: Definition): Promise<object> {
+  const { id, common, personal, subject, html, text, unsubscribe, regional } = definition;
+  if (personal.attachments) {
+    throw new MailError(
+      'INVALID_INPUT',
+      'A queue cannot take an attachment for each reader, since a worker has neither your function nor your files. ' +
+        'Send this newsletter without a queue, link to the files, or enqueue one email for each reader.',
+    );
+  }
+  const { url, mailto, oneClick, secret, hasToken } = unsubscribe ?? {};
+  const { content, inlineCss } = html?.sources ?? {};
+  const sourcesOf = (templates: readonly { source: string }[]): string[] => templates.map(({ source }) => source);
+  const headers = Object.entries(personal.headers ?? {}).map(([name, values]) => [name, sourcesOf(values)] as const);
+  const added = withoutUndefined({
+    markdown: content?.name === 'markdown' ? content.source : undefined,
+    layout: ownLayoutOf(definition)?.source,
+    inlineCss: inlineCss || undefined,
+    ...regional,
+    from: personal.from?.source,
+    replyTo: personal.replyTo && sourcesOf(personal.replyTo),
+    returnPath: personal.returnPath?.source,
+    headers: personal.headers && Object.fromEntries(headers),
+  });
+  const hasNewLink = unsubscribe !== undefined && (!url || mailto instanceof Template || (secret !== undefined && !hasToken));
+  return {
+    version: Object.keys(added).length > 0 || hasNewLink ? 2 : 1,
+    id,
+    common: (await new Email(common).inlined()).toJSON(),
+    subject: subject.source,
+    html: content?.name === 'html' ? content.source : undefined,
+    text: text?.source,
+    unsubscribe: unsubscribe
+      ? { url: url?.source, mailto: mailto instanceof Template ? mailto.source : mailto, oneClick }
+      : false,
+    needsSecret: secret !== undefined,
+    ...added,
+  };
+}
+
+/** `stored` is the parsed JSON of `storeDefinition`. `secret` is used only if the newsletter had one. */
+export function restoreDefinition(stored: unknown, secret: string | undefined): Definition {
+  if (!isRecord(stored) || (stored.version !== 1 && stored.version !== NEWEST_VERSION)) {
+    throw new MailError(
+      'INVALID_INPUT',
+      `The stored newsletter is of a later version than ${NEWEST_VERSION}, the newest that this postwire reads. Upgrade postwire.`,
+    );
+  }
+  const { version, common, needsSecret, unsubscribe, ...templates } = stored;
+  if (needsSecret && secret === undefined) {
+    throw new MailError(
+      'INVALID_OPTIONS',
+      'The newsletter signs its unsubscribe links or its return path, so whoever sends it needs the unsubscribe secret.',
+    );
+  }
+  const { from, replyTo, attachments, headers, returnPath, listId } = Email.fromJSON(common);
+  const init = {
+    from,
+    replyTo,
+    attachments,
+    returnPath,
+    listId,
+    ...templates,
+    headers: { ...headers, ...(templates.headers as object | undefined) },
+    unsubscribe: needsSecret ? { ...(unsubscribe as object), secret } : unsubscribe,
+  };
+  return readDefinition(init, { hasLiteralHeaders: version === 1 });
+}
