@@ -9,6 +9,7 @@ import { BoundedCache } from '../../src/template/bounded-cache.js';
 import { readDefinition } from '../../src/newsletter/definition.js';
 import { toEmail, readerOf, personalize } from '../../src/newsletter/personalize.js';
 import { NewsletterEncoder } from '../../src/template/newsletter-encoder.js';
+import { RefusedValue } from '../../src/template/rendering.js';
 import { TextSplicer } from '../../src/template/text-splicer.js';
 import { Template } from '../../src/template/template.js';
 import { scratchFile } from '../recipient-list/scratch-file.js';
@@ -63,7 +64,7 @@ const { html } = fc.letrec((tie) => ({
       '<p style="display:{{ a }}">seen</p>',
       '<style>.none{display:none}</style><p class="{{ b }}">seen</p>',
       '<img alt=picture title={{ a }}>',
-      '<p {{ c }}>seen</p>',
+      '<p {{ c | raw }}>seen</p>',
       '<{{ a }}>seen',
       '&{{ b }}',
       '<!-- {{ a }} -->',
@@ -125,6 +126,16 @@ const rows = fc
     ...changes.map(([key, text]) => ({ ...first, [key]: text })),
   ]);
 
+/** Some of these values may not stand in a tag or a style. Such a row has no message to compare. */
+function unlessRefused(render) {
+  try {
+    return render();
+  } catch (error) {
+    if (error instanceof RefusedValue) return undefined;
+    throw error;
+  }
+}
+
 const define = (init) =>
   readDefinition({ id: 'n', from: 'news@example.com', subject: 's', unsubscribe: false, ...init });
 const letterFor = (definition, row) => personalize(definition, readerOf({ email: 'ann@example.net', ...row }));
@@ -150,7 +161,8 @@ test.each(Object.entries({ 'any HTML': html, tables: table, links }))(
       fc.property(sources, rows, (source, list) => {
         const [template, splicer] = [Template.reader('html', 'html')(source), new TextSplicer()];
         for (const row of list) {
-          const merged = template.merge(row, {});
+          const merged = unlessRefused(() => template.merge(row, {}));
+          if (!merged) continue;
           expect(splicer.textOf(merged).join('')).toBe(htmlToText(merged.join('')));
         }
         htmlToText.mockClear();
@@ -168,7 +180,8 @@ test('a spliced message decodes to what the ordinary one does, in lines that SMT
       const definition = define(init);
       const press = await NewsletterEncoder.open(definition);
       for (const row of list) {
-        const letter = letterFor(definition, row);
+        const letter = unlessRefused(() => letterFor(definition, row));
+        if (!letter) continue;
         const bytes = await print(press, letter);
         const [spliced, ordinary] = [
           await PostalMime.parse(bytes),

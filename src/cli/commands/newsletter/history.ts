@@ -1,13 +1,13 @@
 // Remembers which issues this user has sent, and with which journal. A journal lies beside its list, so it cannot
 // notice that the list has been exported again into another folder, and that everybody is about to get a second copy.
 // The history is JSON Lines, and each line has its own version. It holds no address.
-import { hash } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { MailError, messageOf } from '../../../errors/mail-error.js';
 import { quote } from '../../../errors/wording.js';
+import { contentDigestOf } from '../../../newsletter/definition.js';
 import { isRecord } from '../../../validation/input.js';
 import { note } from '../../terminal.js';
 import type { Job } from './job.js';
@@ -40,7 +40,7 @@ export async function confirmRepeat({ definition, flags }: Job, keeper: Keeper, 
   const now = {
     id: definition.id,
     ...keeper,
-    digest: hash('sha256', `${definition.html?.source}`),
+    digest: contentDigestOf(definition),
     at: new Date().toISOString(),
   };
   const earlier = readHistory().filter(({ id }) => id === now.id);

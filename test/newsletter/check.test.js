@@ -1,0 +1,105 @@
+import { expect, test } from 'vitest';
+import { readRecipients } from '../../src/newsletter/index.js';
+import { scratchFile } from '../recipient-list/scratch-file.js';
+import { makeNewsletter, readers, SIGNED } from './newsletter-kit.js';
+
+const ANN = { email: 'ann@example.net', first_name: 'Ann' };
+const check = (init, rows = [ANN], options) => makeNewsletter(init).check(rows, options);
+const listOf = (text) => readRecipients(scratchFile('list.csv', text));
+const finding = (level, line, pattern) => ({ level, line, message: expect.stringMatching(pattern) });
+const markdown = (source) => ({ html: undefined, markdown: source });
+const LOGO = { filename: 'logo.png', cid: 'logo', content: Buffer.from('png') };
+
+test.each([
+  { html: '<img src="cid:logo"><a href="{{ url }}">{{ first_name }}</a>', attachments: [LOGO] },
+  { html: '<a href="{% if a %}https://a.example{% else %}https://b.example{% endif %}">**5** # 1</a>' },
+  { html: '{% comment %}*|OLD|* <img src="a.png">{% endcomment %}{% assign x = 1 %}{{ x }}' },
+  { html: '{% for i in (1..2) %}{{ i }}{{ forloop.index }}{% endfor %}{% if a %}{% assign y = 1 %}{% endif %}{{ y | default: 2 }}' },
+  { ...markdown('# Hi {{ first_name }}\n\n![Logo](cid:logo) [Go]({{ url }}) `${code}`'), attachments: [LOGO], ...SIGNED },
+  { html: '<a href="{{ unsubscribe_url }}">Leave</a>', unsubscribe: { mailto: 'leave@example.com' } },
+  { html: '<a href="https://example.com/leave?token={{ token }}">Leave</a>', ...SIGNED },
+])('finds nothing in %j', async (init) => {
+  expect(await check(init, [{ ...ANN, url: 'https://example.com', a: '' }])).toEqual([]);
+});
+
+test.each([
+  [{ html: '<p>\n{% if false %}*|FNAME|*{% endif %}' }, 2, /^Line 2 of the html template: "\*\|FNAME\|\*"/],
+  [{ subject: 'Hi %%name%%' }, 1, /subject template/],
+  [{ from: '"*|LIST:COMPANY|*" <news@example.com>' }, 1, /from template/],
+  [{ text: 'a\n\n%%name%%' }, 3, /text template/],
+  [{ html: '{{ first_name\n}}\n<img src="cid:banner">', attachments: [LOGO] }, 3, /"cid:banner" is not attached.*"logo"/],
+  [{ html: '<p>\n<img src="images/{{ first_name }}.png">' }, 2, /relative/],
+  [{ html: '\n# March\n\nSome **news** for {{ first_name }}.<br>' }, 2, /Markdown/],
+  [{ html: '<mjml>\n<mj-body></mj-body></mjml>' }, 1, /MJML/],
+  [{ html: '<p>\nGr\ufffd\ufffde</p>' }, 2, /wrong charset/],
+  [markdown('# Hi\n\n*|FNAME|*'), 3, /markdown template.*merge tag/],
+  [markdown('# Hi\n\n![Logo](logo.png)'), 3, /markdown template.*relative/],
+  [{ ...markdown('Hi'), layout: '{{ content }}\n<img src="a.png">' }, 2, /layout template/],
+  [{ html: '<p>\n{{ frist_name }}' }, 2, /Did you mean "first_name"/],
+])('%j is an error on line %i', async (init, line, message) => {
+  expect(await check(init)).toEqual([finding('error', line, message)]);
+});
+
+test.each([
+  [{ html: '\n{{ firstname | default: "you" }}' }, 2, /"firstname".*Did you mean "first_name"/],
+  [markdown('{% if true %}\n{% endif %}\n{% if vip %}\nx\n{% endif %}'), 3, /No column of the list is named "vip"/],
+  [{ html: `<p>\n${'x'.repeat(110_000)}\n</p>` }, 2, /Gmail/],
+  [{ html: '<p>\nBye</p>\n', ...SIGNED }, 2, /without an unsubscribe link/],
+])('warning %#', async (init, line, message) => {
+  expect(await check(init)).toEqual([finding('warning', line, message)]);
+});
+
+test('warns of a column that is empty for many readers, unless the template provides for it', async () => {
+  const rows = readers(10).map((row, i) => ({ ...row, city: i < 4 ? '' : 'Ulm' }));
+  expect(await check({ html: '\n{{ city }}' }, rows)).toEqual([finding('warning', 2, /empty for 4 of 10 readers/)]);
+  expect(await check({ html: '{{ city | default: "x" }}{% if city %}{{ city }}{% endif %}' }, rows)).toEqual([]);
+});
+
+test('names the line of the list for the fault of a row, and a bad address is only a warning', async () => {
+  const list = 'email;total;site\nnobody;1;https://a.example\na@example.net;1,200;https://a.example\nb@example.net;1;www.b.example\n';
+  expect(await check({ html: '<a href="{{ site }}">{{ total | plus: 1 }}</a>' }, listOf(list))).toEqual([
+    finding('error', 3, /^Line 3 of the list: In line 1 of the html template, "1,200" could be/),
+    finding('error', 4, /^Line 4 of the list: The link "www.b.example" is relative/),
+    finding('warning', 2, /^Line 2 of the list: This row is left out/),
+  ]);
+});
+
+test('1.200 is an error in a list that has decimal commas', async () => {
+  const init = { html: '{{ n | plus: 1 }}' };
+  const rowsOf = (...cells) => cells.map((n, i) => ({ email: `r${i}@example.net`, n }));
+  expect(await check(init, rowsOf('1.200', '9.90'))).toMatchObject([{ level: 'warning' }]);
+  expect(await check(init, rowsOf('1.200', '9,90'))).toMatchObject([{ level: 'error' }]);
+  expect(await check({ ...init, locale: 'de' }, rowsOf('1.200', '9,90'))).toEqual([]);
+});
+
+test('a field that two columns could be is an error, even behind default', async () => {
+  const findings = await check({ html: '{{ phone | default: "none" }}' }, listOf('Email,Phone,Phone\na@example.net,1,2\n'));
+  expect(findings).toEqual([finding('error', 1, /"phone_1", "phone_2"/)]);
+});
+
+test('finds what only a reader’s own HTML shows', async () => {
+  const findings = await check({ html: '{{ bio | raw }}' }, [{ ...ANN, bio: `<img src="me.png">${'é'.repeat(60_000)}` }]);
+  expect(findings.map(({ message }) => message)).toEqual([
+    expect.stringMatching(/^Row 1 of the list: The image "me.png"/),
+    expect.stringMatching(/Gmail/),
+  ]);
+});
+
+test('leaves out the readers whom a run would leave out', async () => {
+  const init = { html: '{{ n | plus: 1 }}{{ unsubscribe_url }}', ...SIGNED };
+  const rows = [
+    { email: 'a@example.net', n: 'x', unsubscribed: 'yes' },
+    { email: 'b@example.net', n: 'x' },
+  ];
+  const suppress = async ({ key }) => key === 'b@example.net';
+  expect(await check(init, rows, { suppress })).toEqual([]);
+  expect(await check(init, rows, { consent: false })).toHaveLength(2);
+});
+
+test('counts the faults of a long list in place of listing them, and can be stopped', async () => {
+  const rows = readers(500).map((row) => ({ ...row, n: 'x' }));
+  const findings = await check({ html: '{{ n | plus: 1 }}' }, rows);
+  expect(findings).toHaveLength(11);
+  expect(findings.at(-1)).toEqual({ level: 'error', message: expect.stringMatching(/^490 more rows/) });
+  await expect(check({}, rows, { signal: AbortSignal.abort() })).rejects.toMatchObject({ code: 'ABORTED' });
+});

@@ -1,0 +1,81 @@
+import { expect, test, vi } from 'vitest';
+import { readDefinition } from '../../src/newsletter/definition.js';
+import { personalize, readerOf } from '../../src/newsletter/personalize.js';
+import { inlineStyles, markdownToHtml } from '../../src/template/conversions.js';
+import { NewsletterEncoder } from '../../src/template/newsletter-encoder.js';
+import { makeNewsletter, startMail } from '../newsletter/newsletter-kit.js';
+
+vi.mock('../../src/template/conversions.js', { spy: true });
+
+const render = (init, row) => makeNewsletter({ html: undefined, ...init }).render({ email: 'a+b@example.net', ...row });
+const bodyOf = async (markdown, row) => (await render({ markdown, layout: '{{ content }}' }, row)).html.replaceAll('\n', '');
+
+test.each([
+  ['# Hi {{ v }}', '*a* <b> [c](d)', '<h1>Hi *a* &lt;b&gt; [c](d)</h1>'],
+  ['**{{ v }}** and _{{ v | default: "you" }}_', '', '<p><strong></strong> and <em>you</em></p>'],
+  ['[Go](https://example.com/?e={{ email }})', '', '<p><a href="https://example.com/?e=a%2Bb%40example.net">Go</a></p>'],
+  ['[Go]({{ v }})', 'https://example.com/?a=1&b=2', '<p><a href="https://example.com/?a=1&amp;b=2">Go</a></p>'],
+  ['<{{ v }}>', 'https://example.com/', '<p><a href="https://example.com/">https://example.com/</a></p>'],
+  ['{% for i in v %}\n- {{ i }}\n{% endfor %}\n', ['a', 'b'], '<ul><li>a</li><li>b</li></ul>'],
+  ['One\n\n{% if v %}\n## Two\n{% else %}\nThree\n{% endif %}\n\nFour', 'no', '<p>One</p><p>Three</p><p>Four</p>'],
+  [
+    '| A |\r\n|---|\r\n  {% for i in v %}\r\n| {{ i }} |\r\n  {% endfor %}\r\n',
+    ['a|b', 'c'],
+    '<table><thead><tr><th>A</th></tr></thead><tbody><tr><td>a|b</td></tr><tr><td>c</td></tr></tbody></table>',
+  ],
+  ['{{ v | raw }}', '*trusted*', '<p><em>trusted</em></p>'],
+  ['---\ntitle: March\n---\nHello', '', '<p>Hello</p>'],
+  ['pwq7value0z {{ v }}', 'x', '<p>pwq7value0z x</p>'],
+])('%j with %j', async (markdown, v, expected) => {
+  expect(await bodyOf(markdown, { v })).toBe(expected);
+});
+
+test('a link in Markdown is no way to a script', async () => {
+  await expect(bodyOf('[Go]({{ v }})', { v: 'javascript:void(0)' })).rejects.toThrow(/markdown template.*script/);
+});
+
+test('the default layout has a footer in the language of the locale, and the text has none of its CSS', async () => {
+  const { server, mailer } = await startMail();
+  const init = { html: undefined, markdown: '# Hallo {{ name }}', locale: 'de-DE', unsubscribe: { url: 'https://example.com/u' } };
+  await makeNewsletter(init).send(mailer, [{ email: 'ann@example.net', name: 'Ann' }], { journal: false });
+  const { html, text } = server.messages[0];
+  expect(html).toMatch(/<html lang="de-DE">[^]*prefers-color-scheme: dark[^]*<h1>Hallo Ann<\/h1>/);
+  expect(text.trim()).toMatch(/^Hallo Ann\s+Abmelden \( https:\/\/example.com\/u \)$/i);
+  expect((await render({ markdown: 'Hi' })).html).not.toContain('Unsubscribe');
+});
+
+test('a layout goes around HTML too, has the subject, and leaves a column named content to the body', async () => {
+  const init = { html: '<p>{{ content }}</p>', layout: '<title>{{ subject }}</title>{{ content }}{{ city }}' };
+  expect((await render(init, { content: '<', city: 'Ulm' })).html).toBe('<title>News</title><p>&lt;</p>Ulm');
+});
+
+test.each([
+  [{ html: 'a', markdown: 'b' }, 'markdown'],
+  [{ markdown: 'a', layout: 'layout.html' }, 'layout'],
+  [{ text: 'a', layout: '{{ content }}' }, 'layout'],
+  [{ markdown: 'a', locale: 'German, please' }, 'locale'],
+  [{ markdown: 'a', timeZone: 'Berlin' }, 'timeZone'],
+])('%j is refused under %s', (init, field) => {
+  expect(() => render(init)).toThrow(expect.objectContaining({ issues: [expect.objectContaining({ field })] }));
+});
+
+test('CSS is inlined after loops and branches, and media queries stay', async () => {
+  const html =
+    '<style>.gold{color:gold} td{margin:0} @media (max-width:9px){td{margin:1px}}</style>' +
+    '<table>{% for i in list %}{% if i > 1 %}<tr><td class="{{ plan }}">{{ name }}</td></tr>{% endif %}{% endfor %}</table>';
+  const email = await render({ html, inlineCss: true }, { list: [1, 2], plan: 'gold', name: 'A & B' });
+  expect(email.html).toContain('<table><tr><td class="gold" style="margin: 0; color: gold;">A &amp; B</td></tr></table>');
+  expect(email.html).toContain('@media');
+});
+
+test('Markdown is converted, inlined and encoded once for all who take the same branches', async () => {
+  const markdown = `Hi {{ name }}, {% if vip %}dear {% endif %}reader.\n\n${'Some *prose*. '.repeat(50)}`;
+  const definition = readDefinition({ id: 'n', from: 'a@example.com', subject: 's', unsubscribe: false, markdown, inlineCss: true });
+  const encoder = await NewsletterEncoder.open(definition);
+  for (const spy of [markdownToHtml, inlineStyles]) spy.mockClear();
+  const ends = Array.from({ length: 20 }, (_, i) => {
+    const reader = readerOf({ email: 'ann@example.net', name: `Ann ${i}`, vip: i % 2 });
+    return encoder.partsOf(personalize(definition, reader)).html.body.at(-1);
+  });
+  expect([markdownToHtml.mock.calls.length, inlineStyles.mock.calls.length, new Set(ends).size]).toEqual([2, 2, 2]);
+});
