@@ -93,7 +93,8 @@ function placeOf(row: Row, count: number): Place {
 function checkSources(definition: Definition, findings: Findings): Set<string> {
   const { common, personal } = definition;
   const own = personal.attachments ?? [];
-  const contentIds = typeof own === 'function' ? undefined : [...common.attachments, ...own].flatMap(({ cid }) => cid ?? []);
+  const contentIds =
+    typeof own === 'function' ? undefined : [...common.attachments, ...own].flatMap(({ cid }) => cid ?? []);
   const kinds = new Set<string>();
   for (const template of templatesOf(definition)) {
     for (const { level, kind, message, line } of checkSource(template, contentIds)) {
@@ -102,7 +103,10 @@ function checkSources(definition: Definition, findings: Findings): Set<string> {
     }
   }
   // An address without Liquid is no template, but may have been meant as one.
-  for (const [name, address] of [['from', common.from] as const, ...common.replyTo.map((each) => ['replyTo', each] as const)]) {
+  for (const [name, address] of [
+    ['from', common.from] as const,
+    ...common.replyTo.map((each) => ['replyTo', each] as const),
+  ]) {
     for (const { level, message } of checkSource({ name, source: address?.toString() ?? '' }, []))
       findings.add(level, inTemplate(name, 1), message);
   }
@@ -122,11 +126,14 @@ function checkUnsubscribeLink(definition: Definition, findings: Findings): void 
       starts.some((start) => /@|\/\/.*\/./.test(start) && template.source.includes(start)) ||
       /(?:https?:\/\/|mailto:)[^\s"'<>]*(?:unsubscribe|opt-?out)/i.test(template.source));
   const without = [
-    html && ![html.sources.content, html.sources.layout].some(hasLink) && (ownLayoutOf(definition) ?? html.sources.content),
+    html &&
+      ![html.sources.content, html.sources.layout].some(hasLink) &&
+      (ownLayoutOf(definition) ?? html.sources.content),
     text && !hasLink(text) && text,
   ];
   for (const { name, source } of without.filter((template) => template instanceof Template)) {
-    const problem = 'The body ends without an unsubscribe link, and readers who find none report spam. Add {{ unsubscribe_url }}.';
+    const problem =
+      'The body ends without an unsubscribe link, and readers who find none report spam. Add {{ unsubscribe_url }}.';
     findings.add('warning', inTemplate(name, lineAt(source, source.trimEnd().length)), problem);
   }
 }
@@ -174,7 +181,11 @@ class ColumnChecks {
     for (const { field, line, template } of this.#used.filter((use) => !this.#columns.has(use.field))) {
       const nearest = nearestName(keyOf(field), [...this.#columns]);
       const problem = `No column of the list is named ${quote(field)}, so it has a value for no reader.`;
-      findings.add('warning', inTemplate(template, line), nearest ? `${problem} Did you mean ${quote(nearest)}?` : problem);
+      findings.add(
+        'warning',
+        inTemplate(template, line),
+        nearest ? `${problem} Did you mean ${quote(nearest)}?` : problem,
+      );
     }
     for (const { field, line, template, emptyCount } of this.#shown) {
       if (emptyCount < this.#readerCount * MANY_EMPTY) continue;

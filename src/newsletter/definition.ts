@@ -105,7 +105,10 @@ export function readDefinition(init: unknown, { hasLiteralHeaders = false } = {}
     input.require('id', 'from', 'subject');
     const id = input.parseString('id', readId)!;
     const { common, personal } = readFields(input, hasLiteralHeaders);
-    const regional = { locale: input.parseString('locale', readLocale), timeZone: input.parseString('timeZone', readZone) };
+    const regional = {
+      locale: input.parseString('locale', readLocale),
+      timeZone: input.parseString('timeZone', readZone),
+    };
     const hasVerp = personal.returnPath?.uses('verp') ?? false;
     return {
       id,
@@ -191,7 +194,10 @@ function readFields(input: Input, hasLiteralHeaders: boolean): Pick<Definition, 
   personal.headers = Object.fromEntries(
     templated.map(([name, values]) => [name, [values].flat().map((value) => new HeaderTemplate(name, value))]),
   );
-  return { common: { ...common, headers: Object.fromEntries(all.filter((each) => !templated.includes(each))) }, personal };
+  return {
+    common: { ...common, headers: Object.fromEntries(all.filter((each) => !templated.includes(each))) },
+    personal,
+  };
 }
 
 function readAddressTemplates(input: Input): PersonalFields {
@@ -217,7 +223,10 @@ function sourceOfAddress(given: unknown): string | undefined {
   return typeof given.name === 'string' && given.name !== '' ? `"${given.name}" <${given.address}>` : given.address;
 }
 
-function readUnsubscribe(parent: Input, facts: { hasVerp: boolean; hasLiteralHeaders: boolean }): Unsubscribe | undefined {
+function readUnsubscribe(
+  parent: Input,
+  facts: { hasVerp: boolean; hasLiteralHeaders: boolean },
+): Unsubscribe | undefined {
   const given = parent.raw('unsubscribe');
   if (facts.hasVerp) checkVerp(parent, isRecord(given) && given.secret !== undefined);
   if (given === false) return undefined;
@@ -255,7 +264,10 @@ function checkVerp(input: Input, hasSecret: boolean): void {
   const sample = sourceOfAddress(input.raw('returnPath'))!.replace(/\{\{-?\s*verp\s*-?\}\}/g, SHORT_VERP);
   const address = isTemplate(sample) ? undefined : Address.tryParse(sample);
   if (!isTemplate(sample) && (!address || Buffer.byteLength(address.local) > 64))
-    input.report('returnPath', 'must be an address such as bounces+{{ verp }}@example.com, with at most 44 other characters before the @');
+    input.report(
+      'returnPath',
+      'must be an address such as bounces+{{ verp }}@example.com, with at most 44 other characters before the @',
+    );
 }
 
 /** Checks and escapes the parts of a List-Unsubscribe field. */

@@ -36,7 +36,11 @@ export class Findings {
 
   add(level: Finding['level'], place: Place | undefined, problem: Wording): void {
     const wording = place ? phrase`${place.name}: ${problem}` : problem;
-    const finding: Finding = { level, message: String(wording), ...(place?.line !== undefined && { line: place.line }) };
+    const finding: Finding = {
+      level,
+      message: String(wording),
+      ...(place?.line !== undefined && { line: place.line }),
+    };
     wordings.set(finding, wording);
     this.#all.push(finding);
   }

@@ -71,8 +71,11 @@ export function personalize(definition: Definition, reader: Reader, onDoubt?: Re
   const messageId = createMessageId(from, messageIdHashOf(id, address.key));
   const fields = { ...common, from, to: [address], subject, listUnsubscribe, messageId };
   if (personal.replyTo)
-    fields.replyTo = personal.replyTo.flatMap((each) => addressOf(each.merge(row, supplied, rendering), each.name) ?? []);
-  if (personal.returnPath) fields.returnPath = returnPathFor(personal.returnPath, definition.unsubscribe?.secret, scope);
+    fields.replyTo = personal.replyTo.flatMap(
+      (each) => addressOf(each.merge(row, supplied, rendering), each.name) ?? [],
+    );
+  if (personal.returnPath)
+    fields.returnPath = returnPathFor(personal.returnPath, definition.unsubscribe?.secret, scope);
   if (personal.headers) fields.headers = { ...common.headers, ...headersFor(personal.headers, scope) };
   return {
     fields,
@@ -83,7 +86,12 @@ export function personalize(definition: Definition, reader: Reader, onDoubt?: Re
 }
 
 export function toEmail({ fields, html, text }: PersonalizedMessage, own: readonly Attachment[] = []): Email {
-  return new Email({ ...fields, attachments: [...fields.attachments, ...own], html: html?.join(''), text: text?.join('') });
+  return new Email({
+    ...fields,
+    attachments: [...fields.attachments, ...own],
+    html: html?.join(''),
+    text: text?.join(''),
+  });
 }
 
 /** The templates that the caller wrote, except those of further headers, in which an unknown name is no fault. */
@@ -118,7 +126,10 @@ function addUnsubscribeLink({ id, common, unsubscribe }: Definition, scope: Scop
   const { row, address, supplied, rendering } = scope;
   const { secret, hasToken, oneClick } = unsubscribe;
   if (hasToken)
-    supplied.token = createUnsubscribeToken({ address, listId: splitListId(common.listId!).id, newsletterId: id }, secret!);
+    supplied.token = createUnsubscribeToken(
+      { address, listId: splitListId(common.listId!).id, newsletterId: id },
+      secret!,
+    );
   const fill = (template: Template): string => template.merge(row, supplied, rendering).join('').trim();
   const url = unsubscribe.url && fill(unsubscribe.url);
   if (url && /^https?%3A/i.test(url)) {
@@ -129,7 +140,9 @@ function addUnsubscribeLink({ id, common, unsubscribe }: Definition, scope: Scop
   }
   // The values are percent-encoded, which only a URL may be.
   const mailto =
-    unsubscribe.mailto instanceof Template ? fill(unsubscribe.mailto).replace(/^(?:mailto:)?/i, 'mailto:') : unsubscribe.mailto;
+    unsubscribe.mailto instanceof Template
+      ? fill(unsubscribe.mailto).replace(/^(?:mailto:)?/i, 'mailto:')
+      : unsubscribe.mailto;
   const header = checkListUnsubscribe({ url, mailto, oneClick: oneClick ?? /^https:/i.test(url ?? '') });
   supplied.unsubscribe_url = url ?? readMailto(mailto!);
   return header;

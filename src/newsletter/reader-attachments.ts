@@ -40,10 +40,16 @@ export class AttachmentPath {
       throw new RefusedValue(`The attachment ${quote(this.template.source, 300)} has an empty value. ${fix}`);
     }
     // The folder is what the template names before its first value. The rest may go down from there, but never up.
-    const folder = pieces.slice(0, first).join('').trimStart().replace(/[^/\\]*$/, '');
+    const folder = pieces
+      .slice(0, first)
+      .join('')
+      .trimStart()
+      .replace(/[^/\\]*$/, '');
     if (/^[/\\]|^[a-z]+:[/\\]|(?:^|[/\\])\.|\p{Cc}/iu.test(path.slice(folder.length))) {
       const where = `the folder ${quote(folder || '.', 300)}`;
-      throw new RefusedValue(`The attachment ${quote(path, 300)} would leave ${where}, or is hidden. Correct the value.`);
+      throw new RefusedValue(
+        `The attachment ${quote(path, 300)} would leave ${where}, or is hidden. Correct the value.`,
+      );
     }
     return Attachment.fromFile(path, { cid: this.cid });
   }

@@ -53,7 +53,11 @@ export class RowChecks {
       return undefined;
     }
     if (!message.html) return undefined;
-    this.#checkUrls(message.html, [...message.fields.attachments, ...own].flatMap(({ cid }) => cid ?? []), place);
+    this.#checkUrls(
+      message.html,
+      [...message.fields.attachments, ...own].flatMap(({ cid }) => cid ?? []),
+      place,
+    );
     this.#checkSize(message.html, place);
     return undefined;
   }
@@ -63,25 +67,36 @@ export class RowChecks {
    * refused usually means that the whole column is being misread.
    */
   addFailure(place: Place, error: MailError): void {
-    if (error instanceof RefusedValue) this.#findings.addOfRow('error', 'a value that cannot be used', place, error.wording);
-    else this.#findings.addOfRow('warning', 'a fault that leaves the row out', place, phrase`This row is left out. ${error.wording}`);
+    if (error instanceof RefusedValue)
+      this.#findings.addOfRow('error', 'a value that cannot be used', place, error.wording);
+    else
+      this.#findings.addOfRow(
+        'warning',
+        'a fault that leaves the row out',
+        place,
+        phrase`This row is left out. ${error.wording}`,
+      );
   }
 
   /** Reports what can be judged only when the whole list has been seen. */
   finish(): void {
-    const [dot, comma, noDate] = (['decimal-dot', 'decimal-comma', 'no-date'] as const).map((doubt) => this.#doubts.get(doubt));
+    const [dot, comma, noDate] = (['decimal-dot', 'decimal-comma', 'no-date'] as const).map((doubt) =>
+      this.#doubts.get(doubt),
+    );
     if (dot) {
       const reading = `${quote(dot.cell)} is read as ${Number(dot.cell)}, but could be ${dot.cell.replace('.', '')}`;
       const evidence = comma ? `, since the list also has ${quote(comma.cell)}` : '';
       const fix = phrase`Say how the list writes numbers with ${term('locale')}, such as en-US or de-DE.`;
       this.#findings.add(comma ? 'error' : 'warning', dot.place, phrase`${reading}${evidence}. ${fix}`);
     }
-    if (noDate) this.#findings.add('warning', noDate.place, `${quote(noDate.cell)} is no date, so it is shown as it is written.`);
+    if (noDate)
+      this.#findings.add('warning', noDate.place, `${quote(noDate.cell)} is no date, so it is shown as it is written.`);
   }
 
   #noteDoubt(doubt: Doubt, cell: string, place: Place): void {
     if (!this.#doubts.has(doubt)) this.#doubts.set(doubt, { place, cell });
-    if (doubt !== 'literal-braces' || this.#literalBraces.has(cell) || this.#literalBraces.size >= MAX_HEADER_WARNINGS) return;
+    if (doubt !== 'literal-braces' || this.#literalBraces.has(cell) || this.#literalBraces.size >= MAX_HEADER_WARNINGS)
+      return;
     this.#literalBraces.add(cell);
     const problem = `The header ${quote(cell, 200)} names no column, so its braces are sent as they are written.`;
     this.#findings.add('warning', place, problem);

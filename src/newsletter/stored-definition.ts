@@ -35,7 +35,8 @@ export async function storeDefinition(definition: Definition): Promise<object> {
     returnPath: personal.returnPath?.source,
     headers: personal.headers && Object.fromEntries(headers),
   });
-  const hasNewLink = unsubscribe !== undefined && (!url || mailto instanceof Template || (secret !== undefined && !hasToken));
+  const hasNewLink =
+    unsubscribe !== undefined && (!url || mailto instanceof Template || (secret !== undefined && !hasToken));
   return {
     version: Object.keys(added).length > 0 || hasNewLink ? 2 : 1,
     id,

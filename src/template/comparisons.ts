@@ -62,7 +62,12 @@ function areEqual(a: Operand, b: Operand, rendering: Rendering): boolean | undef
   return asNumbers((x, y) => x === y, a.value, b.value, rendering);
 }
 
-function areInOrder(test: (a: number, b: number) => boolean, a: Operand, b: Operand, rendering: Rendering): boolean | undefined {
+function areInOrder(
+  test: (a: number, b: number) => boolean,
+  a: Operand,
+  b: Operand,
+  rendering: Rendering,
+): boolean | undefined {
   const result = asNumbers(test, a.value, b.value, rendering) ?? asDates(test, a.value, b.value, rendering);
   if (result !== undefined) return result;
   const number = [a, b].find(({ value }) => readingsOf(value, rendering).length > 0);
@@ -75,7 +80,12 @@ function areInOrder(test: (a: number, b: number) => boolean, a: Operand, b: Oper
 }
 
 /** A cell that could be two numbers is refused only if they give different answers. */
-function asNumbers(test: (a: number, b: number) => boolean, a: unknown, b: unknown, rendering: Rendering): boolean | undefined {
+function asNumbers(
+  test: (a: number, b: number) => boolean,
+  a: unknown,
+  b: unknown,
+  rendering: Rendering,
+): boolean | undefined {
   const [left, right] = [readingsOf(a, rendering), readingsOf(b, rendering)];
   if (left.length === 0 || right.length === 0) return undefined;
   // Two cells of one list are written in the same way.
@@ -84,7 +94,12 @@ function asNumbers(test: (a: number, b: number) => boolean, a: unknown, b: unkno
   throw left.length > 1 ? twoNumbers(a, left) : twoNumbers(b, right);
 }
 
-function asDates(test: (a: number, b: number) => boolean, a: unknown, b: unknown, rendering: Rendering): boolean | undefined {
+function asDates(
+  test: (a: number, b: number) => boolean,
+  a: unknown,
+  b: unknown,
+  rendering: Rendering,
+): boolean | undefined {
   const mayBeDate = (value: unknown): value is string =>
     typeof value === 'string' && value.length < 100 && /\d{4}|\d[./-]\d\d?[./-]\d/.test(value);
   if (!mayBeDate(a) || !mayBeDate(b)) return undefined;

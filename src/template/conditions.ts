@@ -114,7 +114,9 @@ export function* descendantsOf(templates: Parsed[]): Generator<Parsed> {
 function textFieldsOf(template: Parsed): string[] {
   if (template instanceof Output || template instanceof CaseTag)
     return template.value.initial.postfix.map((token) => token.getText());
-  return [...(template.arguments?.() ?? [])].flatMap((value) => (value instanceof Value ? comparedWithText(value) : []));
+  return [...(template.arguments?.() ?? [])].flatMap((value) =>
+    value instanceof Value ? comparedWithText(value) : [],
+  );
 }
 
 function comparedWithText({ initial: { postfix } }: Value): string[] {

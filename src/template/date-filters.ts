@@ -49,7 +49,11 @@ export const DATE_FILTERS: Record<string, Filter> = {
   },
 };
 
-function show(this: ThisParameterType<Filter>, value: unknown, how: { pattern: string; locale?: string; zone?: Zone }): unknown {
+function show(
+  this: ThisParameterType<Filter>,
+  value: unknown,
+  how: { pattern: string; locale?: string; zone?: Zone },
+): unknown {
   const rendering = renderingOf(this.context);
   const cell: unknown = toValue(value);
   const read = readCellDate(cell, rendering);
@@ -125,7 +129,9 @@ function expand(letter: string, flags: string, shown: Shown, pattern: string): s
 
 /** Many languages decline the month after a day: Polish has `marzec`, but `1 marca`. */
 function nameOfMonth({ clock, locale }: Shown, month: 'long' | 'short', followsDay: boolean): string {
-  const parts = followsDay ? formatter(locale, { month, day: 'numeric', calendar: 'gregory' }).formatToParts(clock) : [];
+  const parts = followsDay
+    ? formatter(locale, { month, day: 'numeric', calendar: 'gregory' }).formatToParts(clock)
+    : [];
   const declined = parts.find(({ type, value }) => type === 'month' && /\p{L}/u.test(value));
   return declined?.value ?? formatter(locale, { month, calendar: 'gregory' }).format(clock);
 }

@@ -21,7 +21,9 @@ export function repairTags(source: string): string {
     const inside = tag
       .slice(2, -2)
       .replace(ESCAPE, (whole, escape?: string) => (escape ? decodeHTML(unescape(escape)).replace(/\s/g, ' ') : whole))
-      .replace(CURLED, (whole, double?: string, single?: string) => (/^["']/.test(whole) ? whole : `"${double ?? single}"`));
+      .replace(CURLED, (whole, double?: string, single?: string) =>
+        /^["']/.test(whole) ? whole : `"${double ?? single}"`,
+      );
     return tag.slice(0, 2) + inside + tag.slice(-2);
   });
 }

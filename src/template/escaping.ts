@@ -86,7 +86,8 @@ export function escapeOnlyOnce(engine: Liquid, language: Language): void {
         return first instanceof Encoded ? new Encoded(textOf(plain)) : plain;
       const escaped = values.map((value) => (typeof value === 'number' ? value : escape(value)));
       const written = textOf(filter.apply(this, escaped));
-      if (name === 'strip' && values.length === 1) return new Escaped(trim(piecesOf(first)), () => written, textOf(plain));
+      if (name === 'strip' && values.length === 1)
+        return new Escaped(trim(piecesOf(first)), () => written, textOf(plain));
       return derived(written, values, textOf(plain));
     });
   }
@@ -100,7 +101,10 @@ export function escapeOnlyOnce(engine: Liquid, language: Language): void {
     });
   }
   if (language === 'text') return;
-  engine.registerTag('capture', capturing(language === 'html' ? asVariable : (url) => new Escaped(url, () => url.join(''))));
+  engine.registerTag(
+    'capture',
+    capturing(language === 'html' ? asVariable : (url) => new Escaped(url, () => url.join(''))),
+  );
   if (language === 'url') return;
   const rewriting = (pattern: RegExp, replacement: string) => (value: unknown) =>
     derived(escape(value).replace(pattern, replacement), [value]);

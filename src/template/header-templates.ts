@@ -62,7 +62,9 @@ export class HeaderTemplate {
 
   merge(row: Row, supplied: Row, rendering: Rendering): string {
     const isKnown = (field: string): boolean =>
-      Object.hasOwn(row, field) || field in supplied || describeRepeatedField(row, (each) => each === field) !== undefined;
+      Object.hasOwn(row, field) ||
+      field in supplied ||
+      describeRepeatedField(row, (each) => each === field) !== undefined;
     const staying = this.#outputs.filter(({ needs }) => !needs?.every(isKnown)).map(({ text }) => text);
     const key = staying.join('');
     if (!this.#templates.has(key)) {
@@ -70,7 +72,8 @@ export class HeaderTemplate {
       this.#templates.set(key, this.#parse(this.source.replace(OUTPUT, keep)));
     }
     const template = this.#templates.get(key);
-    for (const text of template ? staying : [this.source]) rendering.onDoubt?.('literal-braces', `${this.name}: ${text}`);
+    for (const text of template ? staying : [this.source])
+      rendering.onDoubt?.('literal-braces', `${this.name}: ${text}`);
     return template ? onOneLine(template.merge(row, supplied, rendering).join('')) : this.source;
   }
 

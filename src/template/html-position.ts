@@ -38,7 +38,8 @@ export class HtmlPosition implements State {
   advance(html: string): void {
     let firstTag: number | undefined;
     for (let at = 0; at < html.length; at = this.#step(html, at)) {
-      if (firstTag !== undefined || this.mode !== 'text' || html[at] !== '<' || html.length < MIN_CACHED_LENGTH) continue;
+      if (firstTag !== undefined || this.mode !== 'text' || html[at] !== '<' || html.length < MIN_CACHED_LENGTH)
+        continue;
       // From a tag on, the rest does not depend on what came before.
       const known = ends.get(html);
       if (known?.from === at) return void Object.assign(this, known.state);

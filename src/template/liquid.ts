@@ -47,7 +47,8 @@ function createEngine(language: Language): Liquid {
     const result = value === 0 ? value : (filters.default as Filter).call(this, value, ...rest);
     return result === toValue(value) ? value : result;
   });
-  for (const [name, filter] of Object.entries({ ...NUMBER_FILTERS, ...DATE_FILTERS })) engine.registerFilter(name, filter);
+  for (const [name, filter] of Object.entries({ ...NUMBER_FILTERS, ...DATE_FILTERS }))
+    engine.registerFilter(name, filter);
   registerConditions(engine);
   escapeOnlyOnce(engine, language);
   return engine;

@@ -86,7 +86,10 @@ function inAttribute(value: Value, position: HtmlPosition, isOwnText: IsOwnText,
   if (/[?#]/.test(before)) return escaped(inQueryOrFragment(value, before));
   if (/[:/]/.test(before) && !/^\s*(?:cid|data):[^,]*$/i.test(before)) return value;
   // Several values, or a value and the text after it, can spell a scheme together.
-  refuseScript(value, before + value.text + following().reduce<string>((all, piece) => all + String(piece).slice(0, 40), ''));
+  refuseScript(
+    value,
+    before + value.text + following().reduce<string>((all, piece) => all + String(piece).slice(0, 40), ''),
+  );
   return new Value(value.text, value.written, { startsUrl: { role, before } });
 }
 
@@ -117,7 +120,8 @@ function isPercentEncoded(text: string): boolean {
 }
 
 /** The strings, comments and URLs of CSS that are closed, inside which nothing has its usual meaning. */
-const CLOSED_CSS = /url\(\s*(?:"[^"]*"|'[^']*'|[^"')]*)\s*\)|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\/\*[^]*?\*\/|(url\([^]*|["'][^]*)/gi;
+const CLOSED_CSS =
+  /url\(\s*(?:"[^"]*"|'[^']*'|[^"')]*)\s*\)|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\/\*[^]*?\*\/|(url\([^]*|["'][^]*)/gi;
 
 function forCss(value: Value, before: string, isOwnText: IsOwnText): string {
   const { text } = value;
@@ -133,6 +137,7 @@ function forCss(value: Value, before: string, isOwnText: IsOwnText): string {
   const isInDeclaration = /:[^;{}]*$/.test(outline);
   // A list of fonts has quotes and a colour has brackets, which are harmless as long as they are closed.
   const bare = text.replace(/"[\p{L}\d _-]*"|'[\p{L}\d _-]*'|(?<!url|expression)\([\w\s.,%#/+-]*\)|;\s*$/giu, '');
-  if ((!/[;{}()[\]"'\\<>@]|\/\*/.test(bare) && (isInDeclaration || !bare.includes(':'))) || isOwnText(text)) return text;
+  if ((!/[;{}()[\]"'\\<>@]|\/\*/.test(bare) && (isInDeclaration || !bare.includes(':'))) || isOwnText(text))
+    return text;
   throw new RefusedValue(`${quote(text)} stands in a style, where it would add CSS of its own. ${IF_TRUSTED}`);
 }

@@ -117,7 +117,9 @@ function readNamedDay(text: string, locale: string | undefined): number | undefi
   const [first, second, ...more] = text.match(/\d+/g) ?? [];
   if (months.length !== 1 || first === undefined || more.length > 0) return undefined;
   if (first.length === 4) return timeOf([Number(first), months[0]!, Number(second ?? 1)]);
-  return second?.length === 4 || second?.length === 2 ? timeOf([fullYear(second), months[0]!, Number(first)]) : undefined;
+  return second?.length === 4 || second?.length === 2
+    ? timeOf([fullYear(second), months[0]!, Number(first)])
+    : undefined;
 }
 
 /** The number of each month by its names, and 0 for the names of the weekdays. */

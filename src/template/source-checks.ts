@@ -14,7 +14,10 @@ const MARKDOWN_SIGNS =
   /^#{1,6} +[^\s#]|!?\[[^\]\n]+\]\((?:https?:|mailto:|cid:|\{\{)[^)\n]*\)|(?<![\w*])\*\*[^\s*][^*\n]*(?<!\s)\*\*(?!\*)|^[-*] .+\r?\n[-*] |^```|^\S.*\r?\n={3,}\r?$/m;
 
 /** `contentIds` is `undefined` if it differs from reader to reader. */
-export function checkSource({ name, source }: Pick<Template, 'name' | 'source'>, contentIds: readonly string[] | undefined): HtmlFinding[] {
+export function checkSource(
+  { name, source }: Pick<Template, 'name' | 'source'>,
+  contentIds: readonly string[] | undefined,
+): HtmlFinding[] {
   const masked = repairTags(source)
     .replace(LIQUID_COMMENT, blank)
     .replace(LIQUID_TAG, (tag) => MASK + tag.replace(/[^\n]/g, ''));
@@ -50,7 +53,8 @@ function error(kind: string, message: string, line: number): HtmlFinding {
 /** A file in a legacy charset that was read as UTF-8 has a replacement character for each accent. */
 function checkDecoding(source: string): HtmlFinding[] {
   const at = source.indexOf('\ufffd');
-  const message = 'It has "\ufffd" in place of a letter, so its file was read in the wrong charset. Save the file as UTF-8.';
+  const message =
+    'It has "\ufffd" in place of a letter, so its file was read in the wrong charset. Save the file as UTF-8.';
   return at < 0 ? [] : [error('charset', message, lineAt(source, at))];
 }
 
@@ -78,6 +82,7 @@ function checkLanguage(html: string): HtmlFinding[] {
   );
   parser.end(html);
   const sign = found.length === 0 ? MARKDOWN_SIGNS.exec(outside) : null;
-  const message = 'This is Markdown, which readers would see with its marks and on one line. Give it as Markdown, not as HTML.';
+  const message =
+    'This is Markdown, which readers would see with its marks and on one line. Give it as Markdown, not as HTML.';
   return sign ? [error('not-html', message, lineAt(outside, sign.index))] : found;
 }

@@ -5,7 +5,8 @@ import { isVerpOf, readVerp } from '../../src/token/verp.js';
 import { SECRET } from '../newsletter/newsletter-kit.js';
 import { workplaceWithServer } from './cli-kit.js';
 
-const ISSUE = 'newsletter list.csv --id march --from news@example.com --subject News --unsubscribe-mailto leave@example.com';
+const ISSUE =
+  'newsletter list.csv --id march --from news@example.com --subject News --unsubscribe-mailto leave@example.com';
 const LIST = { 'list.csv': 'Email;Id;Total;Desk\nann@example.net;7;1.200;bo@example.com\n' };
 
 async function sent(files, flags, options) {
@@ -20,7 +21,10 @@ test('sends Markdown in a layout, with inlined CSS, a locale and a zone', async 
     'a.md': '**{{ total | money: "EUR" }}** {{ "2026-03-01T23:30Z" | date }}',
     'layout.html': '<style>strong{color:red}</style>{{ content }}<a href="{{ unsubscribe_url }}">Leave</a>',
   };
-  const { email, stderr } = await sent(files, '--markdown-file a.md --layout layout.html --inline-css --locale de-DE --time-zone Europe/Berlin');
+  const { email, stderr } = await sent(
+    files,
+    '--markdown-file a.md --layout layout.html --inline-css --locale de-DE --time-zone Europe/Berlin',
+  );
   expect(email?.html, stderr).toContain('<strong style="color: red;">1.200,00\u00a0€</strong> 2. März 2026');
   expect(email.html).toContain('href="mailto:leave@example.com"');
 });
@@ -31,7 +35,10 @@ test('fills addresses, headers and the paths of files, and signs the return path
     '--markdown ![](cid:code) --attach terms.pdf --attach invoices/{{id}}.pdf --inline code=codes/{{id}}.png ' +
     '--reply-to {{desk}} --header X-Id:{{id}} --return-path b+{{verp}}@example.com';
   const { email, envelope, stderr } = await sent(files, flags, { env: { UNSUBSCRIBE_SECRET: SECRET } });
-  expect(email?.attachments.map(({ filename }) => filename), stderr).toEqual(['7.png', 'terms.pdf', '7.pdf']);
+  expect(
+    email?.attachments.map(({ filename }) => filename),
+    stderr,
+  ).toEqual(['7.png', 'terms.pdf', '7.pdf']);
   expect(email.replyTo[0].address).toBe('bo@example.com');
   expect(email.headers).toContainEqual(expect.objectContaining({ key: 'x-id', value: '7' }));
   expect(isVerpOf(readVerp(envelope.from), 'ann@example.net', [SECRET])).toBe(true);
@@ -43,7 +50,11 @@ test.each([
   ['..\\other', /would leave the folder/],
   ['', /has an empty value/],
 ])('nobody is mailed when one reader’s attachment is named by %j', async (id, message) => {
-  const files = { 'list.csv': `email,id\nann@example.net,7\nbob@example.net,${id}\n`, 'invoices/7.pdf': 'a', 'other.pdf': 'b' };
+  const files = {
+    'list.csv': `email,id\nann@example.net,7\nbob@example.net,${id}\n`,
+    'invoices/7.pdf': 'a',
+    'other.pdf': 'b',
+  };
   const { code, email, stderr } = await sent(files, '--markdown Hi --attach invoices/{{id}}.pdf');
   expect([code === 0, email]).toEqual([false, undefined]);
   expect(stderr).toMatch(message);

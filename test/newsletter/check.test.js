@@ -14,8 +14,14 @@ test.each([
   { html: '<img src="cid:logo"><a href="{{ url }}">{{ first_name }}</a>', attachments: [LOGO] },
   { html: '<a href="{% if a %}https://a.example{% else %}https://b.example{% endif %}">**5** # 1</a>' },
   { html: '{% comment %}*|OLD|* <img src="a.png">{% endcomment %}{% assign x = 1 %}{{ x }}' },
-  { html: '{% for i in (1..2) %}{{ i }}{{ forloop.index }}{% endfor %}{% if a %}{% assign y = 1 %}{% endif %}{{ y | default: 2 }}' },
-  { ...markdown('# Hi {{ first_name }}\n\n![Logo](cid:logo) [Go]({{ url }}) `${code}`'), attachments: [LOGO], ...SIGNED },
+  {
+    html: '{% for i in (1..2) %}{{ i }}{{ forloop.index }}{% endfor %}{% if a %}{% assign y = 1 %}{% endif %}{{ y | default: 2 }}',
+  },
+  {
+    ...markdown('# Hi {{ first_name }}\n\n![Logo](cid:logo) [Go]({{ url }}) `${code}`'),
+    attachments: [LOGO],
+    ...SIGNED,
+  },
   { html: '<a href="{{ unsubscribe_url }}">Leave</a>', unsubscribe: { mailto: 'leave@example.com' } },
   { html: '<a href="https://example.com/leave?token={{ token }}">Leave</a>', ...SIGNED },
 ])('finds nothing in %j', async (init) => {
@@ -27,7 +33,11 @@ test.each([
   [{ subject: 'Hi %%name%%' }, 1, /subject template/],
   [{ from: '"*|LIST:COMPANY|*" <news@example.com>' }, 1, /from template/],
   [{ text: 'a\n\n%%name%%' }, 3, /text template/],
-  [{ html: '{{ first_name\n}}\n<img src="cid:banner">', attachments: [LOGO] }, 3, /"cid:banner" is not attached.*"logo"/],
+  [
+    { html: '{{ first_name\n}}\n<img src="cid:banner">', attachments: [LOGO] },
+    3,
+    /"cid:banner" is not attached.*"logo"/,
+  ],
   [{ html: '<p>\n<img src="images/{{ first_name }}.png">' }, 2, /relative/],
   [{ html: '\n# March\n\nSome **news** for {{ first_name }}.<br>' }, 2, /Markdown/],
   [{ html: '<mjml>\n<mj-body></mj-body></mjml>' }, 1, /MJML/],
@@ -56,7 +66,8 @@ test('warns of a column that is empty for many readers, unless the template prov
 });
 
 test('names the line of the list for the fault of a row, and a bad address is only a warning', async () => {
-  const list = 'email;total;site\nnobody;1;https://a.example\na@example.net;1,200;https://a.example\nb@example.net;1;www.b.example\n';
+  const list =
+    'email;total;site\nnobody;1;https://a.example\na@example.net;1,200;https://a.example\nb@example.net;1;www.b.example\n';
   expect(await check({ html: '<a href="{{ site }}">{{ total | plus: 1 }}</a>' }, listOf(list))).toEqual([
     finding('error', 3, /^Line 3 of the list: In line 1 of the html template, "1,200" could be/),
     finding('error', 4, /^Line 4 of the list: The link "www.b.example" is relative/),
@@ -73,12 +84,17 @@ test('1.200 is an error in a list that has decimal commas', async () => {
 });
 
 test('a field that two columns could be is an error, even behind default', async () => {
-  const findings = await check({ html: '{{ phone | default: "none" }}' }, listOf('Email,Phone,Phone\na@example.net,1,2\n'));
+  const findings = await check(
+    { html: '{{ phone | default: "none" }}' },
+    listOf('Email,Phone,Phone\na@example.net,1,2\n'),
+  );
   expect(findings).toEqual([finding('error', 1, /"phone_1", "phone_2"/)]);
 });
 
 test('finds what only a reader’s own HTML shows', async () => {
-  const findings = await check({ html: '{{ bio | raw }}' }, [{ ...ANN, bio: `<img src="me.png">${'é'.repeat(60_000)}` }]);
+  const findings = await check({ html: '{{ bio | raw }}' }, [
+    { ...ANN, bio: `<img src="me.png">${'é'.repeat(60_000)}` },
+  ]);
   expect(findings.map(({ message }) => message)).toEqual([
     expect.stringMatching(/^Row 1 of the list: The image "me.png"/),
     expect.stringMatching(/Gmail/),

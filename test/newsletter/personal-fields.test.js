@@ -32,9 +32,18 @@ test('an empty Reply-To is left out, and a From that is empty or two addresses i
 });
 
 test('braces in a header that name no column stay, with a warning', async () => {
-  const headers = { 'X-Id': '{{ id }}/{{pm:unsubscribe}}/{{ other }}', 'X-Json': '{"a":{"b":1}}', 'X-Rep': '{{ rep }}', 'X-None': '{% if no %}x{% endif %}' };
+  const headers = {
+    'X-Id': '{{ id }}/{{pm:unsubscribe}}/{{ other }}',
+    'X-Json': '{"a":{"b":1}}',
+    'X-Rep': '{{ rep }}',
+    'X-None': '{% if no %}x{% endif %}',
+  };
   const sent = await headersOf({ headers });
-  expect(sent).toMatchObject({ 'x-id': '7/{{pm:unsubscribe}}/{{ other }}', 'x-json': '{"a":{"b":1}}', 'x-rep': ANN.rep.trim() });
+  expect(sent).toMatchObject({
+    'x-id': '7/{{pm:unsubscribe}}/{{ other }}',
+    'x-json': '{"a":{"b":1}}',
+    'x-rep': ANN.rep.trim(),
+  });
   expect(sent).not.toHaveProperty('x-none');
   const findings = await makeNewsletter({ headers }).check([ANN, { ...ANN, email: 'bob@example.net' }]);
   expect(findings.map(({ level }) => level)).toEqual(['warning', 'warning']);
@@ -49,7 +58,10 @@ describe('verp', () => {
     const rows = ['ann@example.net', `${'a'.repeat(60)}@example.net`].map((email) => ({ email, verp: 'forged' }));
     const init = { returnPath, unsubscribe: { mailto: 'leave@example.com', secret: SECRET } };
     await makeNewsletter(init).send(mailer, rows, { journal: false });
-    expect(server.messages.map(({ envelope }) => isVerpOf(readVerp(envelope.from), envelope.to[0], [SECRET]))).toEqual([true, true]);
+    expect(server.messages.map(({ envelope }) => isVerpOf(readVerp(envelope.from), envelope.to[0], [SECRET]))).toEqual([
+      true,
+      true,
+    ]);
   });
 
   test('is refused without a secret, or without room', () => {
@@ -62,16 +74,26 @@ test('readers can unsubscribe by mail alone', async () => {
   const init = { text: '{{ unsubscribe_url }}', unsubscribe: { mailto: 'leave@example.com?subject=stop {{ email }}' } };
   const link = 'mailto:leave@example.com?subject=stop%20ann%40example.net';
   const headers = await headersOf(init);
-  expect([headers['list-unsubscribe'], headers['list-unsubscribe-post'], (await render(init)).text]).toEqual([`<${link}>`, undefined, link]);
-  expect(() => makeNewsletter({ unsubscribe: { mailto: 'leave@example.com', oneClick: true } })).toThrow(/needs an https url/);
+  expect([headers['list-unsubscribe'], headers['list-unsubscribe-post'], (await render(init)).text]).toEqual([
+    `<${link}>`,
+    undefined,
+    link,
+  ]);
+  expect(() => makeNewsletter({ unsubscribe: { mailto: 'leave@example.com', oneClick: true } })).toThrow(
+    /needs an https url/,
+  );
 });
 
 test('each reader gets their own attachment, and a missing one fails alone and is an error of the check', async () => {
   const { server, mailer } = await startMail();
   const path = scratchFile('r0.txt', 'first');
   const files = { r0: path, r1: `${path}.missing`, r2: scratchFile('r2.txt', 'third') };
-  const newsletter = makeNewsletter({ attachments: async ({ email }) => [Attachment.fromFile(files[email.slice(0, 2)])] });
-  expect(await newsletter.check(readers(3))).toEqual([{ level: 'error', message: expect.stringMatching(/^Row 2 .*no such file/) }]);
+  const newsletter = makeNewsletter({
+    attachments: async ({ email }) => [Attachment.fromFile(files[email.slice(0, 2)])],
+  });
+  expect(await newsletter.check(readers(3))).toEqual([
+    { level: 'error', message: expect.stringMatching(/^Row 2 .*no such file/) },
+  ]);
   expect(await newsletter.send(mailer, readers(3), { journal: false })).toEqual({ ...NONE, sent: 2, failed: 1 });
   const got = [];
   for (const { raw } of server.messages) {
@@ -79,7 +101,9 @@ test('each reader gets their own attachment, and a missing one fails alone and i
     got.push([to[0].address, ...attachments.map(({ content }) => Buffer.from(content).toString())].join(' '));
   }
   expect(got.toSorted((a, b) => a.localeCompare(b))).toEqual(['r0@example.net first', 'r2@example.net third']);
-  await expect(storeDefinition(Newsletter.definitionOf(newsletter))).rejects.toThrow(/queue cannot take an attachment for each/);
+  await expect(storeDefinition(Newsletter.definitionOf(newsletter))).rejects.toThrow(
+    /queue cannot take an attachment for each/,
+  );
 });
 
 test('an inline attachment that a reader’s HTML does not use is an ordinary one', async () => {
@@ -106,7 +130,8 @@ describe('a stored newsletter', () => {
     unsubscribe: { mailto: 'leave@example.com', secret: SECRET },
   };
   const fixture = (name) => JSON.parse(readFileSync(new URL(`fixtures/${name}.json`, import.meta.url), 'utf8'));
-  const storedOf = async (given) => JSON.parse(JSON.stringify(await storeDefinition(Newsletter.definitionOf(makeNewsletter(given)))));
+  const storedOf = async (given) =>
+    JSON.parse(JSON.stringify(await storeDefinition(Newsletter.definitionOf(makeNewsletter(given)))));
   const emailFrom = (stored) => toEmail(personalize(restoreDefinition(stored, SECRET), readerOf(ANN)));
 
   test('of version 2 carries the new fields', async () => {
@@ -119,11 +144,21 @@ describe('a stored newsletter', () => {
 
   test('of version 1 keeps the braces of its addresses and headers', () => {
     const { from, headers, returnPath, subject } = emailFrom(fixture('definition-v1-braces'));
-    expect([from.name, headers, returnPath, subject]).toEqual(['{{id}}', { 'X-Id': '{{ id }}' }, 'b+{{id}}@example.com', 'News 7']);
+    expect([from.name, headers, returnPath, subject]).toEqual([
+      '{{id}}',
+      { 'X-Id': '{{ id }}' },
+      'b+{{id}}@example.com',
+      'News 7',
+    ]);
   });
 
   test('is of version 1 when it uses nothing newer, so that older workers can send it', async () => {
-    const plain = { ...SIGNED, html: '<a href="{{ unsubscribe_url }}">{{ email }}</a>', replyTo: 'desk@example.com', headers: { 'X-A': '1' } };
+    const plain = {
+      ...SIGNED,
+      html: '<a href="{{ unsubscribe_url }}">{{ email }}</a>',
+      replyTo: 'desk@example.com',
+      headers: { 'X-A': '1' },
+    };
     expect(await storedOf(plain)).toEqual(fixture('definition-v1'));
   });
 });

@@ -1,3 +1,4 @@
+import PostalMime from 'postal-mime';
 import { expect, test, vi } from 'vitest';
 import { readDefinition } from '../../src/newsletter/definition.js';
 import { personalize, readerOf } from '../../src/newsletter/personalize.js';
@@ -8,12 +9,17 @@ import { makeNewsletter, startMail } from '../newsletter/newsletter-kit.js';
 vi.mock('../../src/template/conversions.js', { spy: true });
 
 const render = (init, row) => makeNewsletter({ html: undefined, ...init }).render({ email: 'a+b@example.net', ...row });
-const bodyOf = async (markdown, row) => (await render({ markdown, layout: '{{ content }}' }, row)).html.replaceAll('\n', '');
+const bodyOf = async (markdown, row) =>
+  (await render({ markdown, layout: '{{ content }}' }, row)).html.replaceAll('\n', '');
 
 test.each([
   ['# Hi {{ v }}', '*a* <b> [c](d)', '<h1>Hi *a* &lt;b&gt; [c](d)</h1>'],
   ['**{{ v }}** and _{{ v | default: "you" }}_', '', '<p><strong></strong> and <em>you</em></p>'],
-  ['[Go](https://example.com/?e={{ email }})', '', '<p><a href="https://example.com/?e=a%2Bb%40example.net">Go</a></p>'],
+  [
+    '[Go](https://example.com/?e={{ email }})',
+    '',
+    '<p><a href="https://example.com/?e=a%2Bb%40example.net">Go</a></p>',
+  ],
   ['[Go]({{ v }})', 'https://example.com/?a=1&b=2', '<p><a href="https://example.com/?a=1&amp;b=2">Go</a></p>'],
   ['<{{ v }}>', 'https://example.com/', '<p><a href="https://example.com/">https://example.com/</a></p>'],
   ['{% for i in v %}\n- {{ i }}\n{% endfor %}\n', ['a', 'b'], '<ul><li>a</li><li>b</li></ul>'],
@@ -36,9 +42,14 @@ test('a link in Markdown is no way to a script', async () => {
 
 test('the default layout has a footer in the language of the locale, and the text has none of its CSS', async () => {
   const { server, mailer } = await startMail();
-  const init = { html: undefined, markdown: '# Hallo {{ name }}', locale: 'de-DE', unsubscribe: { url: 'https://example.com/u' } };
+  const init = {
+    html: undefined,
+    markdown: '# Hallo {{ name }}',
+    locale: 'de-DE',
+    unsubscribe: { url: 'https://example.com/u' },
+  };
   await makeNewsletter(init).send(mailer, [{ email: 'ann@example.net', name: 'Ann' }], { journal: false });
-  const { html, text } = server.messages[0];
+  const { html, text } = await PostalMime.parse(server.messages[0].raw);
   expect(html).toMatch(/<html lang="de-DE">[^]*prefers-color-scheme: dark[^]*<h1>Hallo Ann<\/h1>/);
   expect(text.trim()).toMatch(/^Hallo Ann\s+Abmelden \( https:\/\/example.com\/u \)$/i);
   expect((await render({ markdown: 'Hi' })).html).not.toContain('Unsubscribe');
@@ -64,13 +75,22 @@ test('CSS is inlined after loops and branches, and media queries stay', async ()
     '<style>.gold{color:gold} td{margin:0} @media (max-width:9px){td{margin:1px}}</style>' +
     '<table>{% for i in list %}{% if i > 1 %}<tr><td class="{{ plan }}">{{ name }}</td></tr>{% endif %}{% endfor %}</table>';
   const email = await render({ html, inlineCss: true }, { list: [1, 2], plan: 'gold', name: 'A & B' });
-  expect(email.html).toContain('<table><tr><td class="gold" style="margin: 0; color: gold;">A &amp; B</td></tr></table>');
+  expect(email.html).toContain(
+    '<table><tr><td class="gold" style="margin: 0; color: gold;">A &amp; B</td></tr></table>',
+  );
   expect(email.html).toContain('@media');
 });
 
 test('Markdown is converted, inlined and encoded once for all who take the same branches', async () => {
   const markdown = `Hi {{ name }}, {% if vip %}dear {% endif %}reader.\n\n${'Some *prose*. '.repeat(50)}`;
-  const definition = readDefinition({ id: 'n', from: 'a@example.com', subject: 's', unsubscribe: false, markdown, inlineCss: true });
+  const definition = readDefinition({
+    id: 'n',
+    from: 'a@example.com',
+    subject: 's',
+    unsubscribe: false,
+    markdown,
+    inlineCss: true,
+  });
   const encoder = await NewsletterEncoder.open(definition);
   for (const spy of [markdownToHtml, inlineStyles]) spy.mockClear();
   const ends = Array.from({ length: 20 }, (_, i) => {

@@ -5,7 +5,8 @@ import { makeNewsletter } from '../newsletter/newsletter-kit.js';
 
 const render = (init, row) => makeNewsletter(init).render({ email: 'ann+news@example.com', ...row });
 const htmlOf = async (html, row) => (await render({ html }, row)).html;
-const attributesOf = async (html, row) => DomUtils.findOne(() => true, parseDocument(await htmlOf(html, row)).children).attribs;
+const attributesOf = async (html, row) =>
+  DomUtils.findOne(() => true, parseDocument(await htmlOf(html, row)).children).attribs;
 const AWKWARD = 'a+b c&d=e#f/é%';
 
 test.each([
@@ -42,12 +43,14 @@ test.each([
 test('a link in plain text is encoded too, and the words after it are not', async () => {
   const source = 'See https://example.com/?e={{ email }} for {{ email }}?x={{ email }}';
   const { text, html } = await render({ text: source, html: source });
-  const expected = 'See https://example.com/?e=ann%2Bnews%40example.com for ann+news@example.com?x=ann+news@example.com';
+  const expected =
+    'See https://example.com/?e=ann%2Bnews%40example.com for ann+news@example.com?x=ann+news@example.com';
   expect([text, html]).toEqual([expected, expected]);
 });
 
 test('tags that an editor has written with entities or curled quotes are merged', async () => {
-  const html = '{{&nbsp;a | default: &quot;you&quot; }} {% if n &gt; 1 %}{{ a | default: “it’s” }}{% endif %} {{ "&amp;“" | raw }}';
+  const html =
+    '{{&nbsp;a | default: &quot;you&quot; }} {% if n &gt; 1 %}{{ a | default: “it’s” }}{% endif %} {{ "&amp;“" | raw }}';
   expect(await htmlOf(html, { n: 2 })).toBe('you it’s &amp;“');
   expect(await htmlOf('{% raw %}%7B%7B a %7D%7D{% endraw %}')).toBe('%7B%7B a %7D%7D');
 });
@@ -74,7 +77,11 @@ test.each([
   ['<p style="color:{{ v }}">', 'rgb(1, 2, 3)', '<p style="color:rgb(1, 2, 3)">'],
   ['<style>p{font-family:{{ v }}}</style>', '"Open Sans", serif', '<style>p{font-family:"Open Sans", serif}</style>'],
   [`<p style="font-family:'{{ v }}'">`, "a';b:c", `<p style="font-family:'a\\27 \\3b b:c'">`],
-  ['<p style="background:url({{ v }})">', 'https://example.com/a);b:c', '<p style="background:url(https://example.com/a%29%3Bb:c)">'],
+  [
+    '<p style="background:url({{ v }})">',
+    'https://example.com/a);b:c',
+    '<p style="background:url(https://example.com/a%29%3Bb:c)">',
+  ],
   ['<p style="{{ v | raw }}">', 'a:b;c:d', '<p style="a:b;c:d">'],
   ['<p style="{{ v | default: "a:b;c:d" }}">', '', '<p style="a:b;c:d">'],
   ['<h{{ v }}>', '2', '<h2>'],

@@ -63,7 +63,9 @@ describe('numbers', () => {
     const cents = fc.integer({ min: -1e9, max: 1e9 });
     const property = fc.asyncProperty(cents, cents, fc.nat(999), async (a, b, count) => {
       const row = { a: (a / 100).toFixed(2), b: (b / 100).toFixed(2), count: String(count) };
-      expect(await shown('{{ a | plus: b }} {{ a | times: count }}', row)).toBe(`${(a + b) / 100} ${(a * count) / 100}`);
+      expect(await shown('{{ a | plus: b }} {{ a | times: count }}', row)).toBe(
+        `${(a + b) / 100} ${(a * count) / 100}`,
+      );
     });
     await fc.assert(property, { seed: 1 });
   });
@@ -125,7 +127,8 @@ describe('conditions', () => {
   });
 
   test.each(['FALSE', 'False', 'FALSCH', 'no', 'N', 'f', '0', '0.00', 'off'])('the flag %s is false', async (vip) => {
-    const text = '{% if vip %}a{% endif %}{% unless vip %}b{% endunless %}{% if false %}{% elsif vip %}c{% endif %} {{ vip }}';
+    const text =
+      '{% if vip %}a{% endif %}{% unless vip %}b{% endunless %}{% if false %}{% elsif vip %}c{% endif %} {{ vip }}';
     expect(await shown(text, { vip })).toBe(`b ${vip}`);
   });
 
@@ -194,7 +197,8 @@ describe('dates', () => {
   test.each(['America/Los_Angeles', 'Pacific/Auckland'])('timeZone counts, and not the machine in %s', async (zone) => {
     vi.stubEnv('TZ', zone);
     onTestFinished(() => vi.unstubAllEnvs());
-    const time = (v, more = '') => shown(`{{ v | date: "%a %d %H:%M %z"${more} }}`, { v }, { timeZone: 'Europe/Berlin' });
+    const time = (v, more = '') =>
+      shown(`{{ v | date: "%a %d %H:%M %z"${more} }}`, { v }, { timeZone: 'Europe/Berlin' });
     expect(await time('2026-03-08T07:00:00Z')).toBe('Sun 08 08:00 +0100');
     expect(await time(new Date('2026-07-01T23:00:00Z'))).toBe('Thu 02 01:00 +0200');
     expect(await time('2026-07-01')).toBe('Wed 01 00:00 +0200');

@@ -80,7 +80,12 @@ export function readAddresses(flag: string, lists: string[] | undefined): Addres
   });
 }
 
-export async function readBody(flag: string, given?: string, path?: string, encoding?: string): Promise<string | undefined> {
+export async function readBody(
+  flag: string,
+  given?: string,
+  path?: string,
+  encoding?: string,
+): Promise<string | undefined> {
   if (path !== undefined) {
     const body = await readTextFile(path, encoding);
     if (body.trim() !== '') return flag === '--html' ? declaringUtf8(body) : body;

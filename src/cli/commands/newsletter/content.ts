@@ -88,7 +88,10 @@ export async function readNewsletter(flags: NewsletterContentFlags): Promise<New
   } as NewsletterInit);
 }
 
-function splitOffTemplates(values: string[] = [], test: (value: string) => boolean): [plain: string[], templates: string[]] {
+function splitOffTemplates(
+  values: string[] = [],
+  test: (value: string) => boolean,
+): [plain: string[], templates: string[]] {
   return [values.filter((value) => !test(value)), values.filter(test)];
 }
 
