@@ -32,9 +32,9 @@ export const OPERATORS = {
       (a: unknown, b: unknown, context: Context) => compare(name, { value: a }, { value: b }, context),
     ]),
   ),
-  not: (value: unknown) => !isOn(value),
-  and: (a: unknown, b: unknown) => isOn(a) && isOn(b),
-  or: (a: unknown, b: unknown) => isOn(a) || isOn(b),
+  not: (value: unknown): boolean => !isOn(value),
+  and: (a: unknown, b: unknown): boolean => isOn(a) && isOn(b),
+  or: (a: unknown, b: unknown): boolean => isOn(a) || isOn(b),
 };
 
 export function registerConditions(engine: Liquid): void {

@@ -10,7 +10,6 @@ import { RefusedValue } from './rendering.js';
 const LINK_ATTRIBUTES = new Set(['href', 'action', 'formaction', 'xlink:href']);
 const IMAGE_ATTRIBUTES = new Set(['src', 'srcset', 'background', 'poster']);
 const SCRIPT_URL = /^(?:javascript:|vbscript:|data:(?:text\/html|application\/xhtml))/i;
-const URL_IN_WORD = /(?:https?:\/\/|www\.|mailto:).*\?.*=[^&]*$/i;
 const PARAMETERS = /^&?[\w.[\]-]+=[^\s&]*(?:&[\w.[\]-]+=[^\s&]*)*$/;
 const IF_TRUSTED = 'Correct the value, or if you trust the whole column, add "| raw".';
 
@@ -21,11 +20,19 @@ export type IsOwnText = (text: string) => boolean;
 export function placeInText(merged: Merged): Merged {
   let word = '';
   return withoutEmpty(merged).map((piece) => {
-    const text = piece instanceof Value && URL_IN_WORD.test(word) ? forQuery(piece) : undefined;
+    const text = piece instanceof Value && endsInParameter(word) ? forQuery(piece) : undefined;
     const placed = text === undefined ? piece : new Value(text, text);
     word = lastWordOf(word, String(placed));
     return placed;
   });
+}
+
+/** Whether a word is a URL that has got as far as the value of a parameter. */
+function endsInParameter(word: string): boolean {
+  const equals = word.lastIndexOf('=');
+  if (equals < 0 || !/^[\w.~%+:/@-]*$/.test(word.slice(equals + 1))) return false;
+  const start = word.search(/https?:\/\/|www\.|mailto:/i);
+  return start >= 0 && word.slice(start, equals).includes('?');
 }
 
 export function withoutEmpty(merged: Merged): Merged {
@@ -53,7 +60,7 @@ function fit(value: Value, position: HtmlPosition, isOwnText: IsOwnText, followi
   const { mode, tag, content } = position;
   if (mode === 'text' || mode === 'comment' || (mode === 'rawText' && tag !== 'style')) {
     if (value.facts.isMarkup) return value.written;
-    return mode === 'text' && URL_IN_WORD.test(content) ? escaped(forQuery(value)) : value;
+    return mode === 'text' && endsInParameter(content) ? escaped(forQuery(value)) : value;
   }
   if (mode === 'rawText') {
     // A style sheet has no entities.
@@ -78,7 +85,8 @@ function escaped(text: string, facts?: ValueFacts): Value {
 
 function inAttribute(value: Value, position: HtmlPosition, isOwnText: IsOwnText, following: () => Merged): Value {
   const { attribute, content } = position;
-  const before = content.includes('&') ? decodeHTMLAttribute(content) : content;
+  const decoded = content.includes('&') ? decodeHTMLAttribute(content) : content;
+  const before = attribute === 'srcset' ? decoded.split(/,\s+/).at(-1)! : decoded;
   if (attribute === 'style') return escaped(forCss(value, before, isOwnText));
   if (attribute === 'class' || attribute === 'id') return new Value(value.text, value.written, { isStyling: true });
   const role = LINK_ATTRIBUTES.has(attribute) ? 'link' : IMAGE_ATTRIBUTES.has(attribute) ? 'image' : undefined;
@@ -101,7 +109,8 @@ function refuseScript(value: Value, url: string): void {
 
 function inQueryOrFragment(value: Value, before: string): string {
   // A value may be whole parameters, as in `?{{ utm }}`, or the whole fragment.
-  if (/[?&]$/.test(before) && PARAMETERS.test(value.text)) return value.text;
+  const startsParameter = /[?&]$/.test(before) || (value.text.startsWith('&') && !before.endsWith('='));
+  if (startsParameter && PARAMETERS.test(value.text)) return value.text;
   return /#[^=]*$/.test(before) ? value.text : forQuery(value);
 }
 

@@ -110,7 +110,10 @@ function hasMarkInColumns(text: string): boolean {
 }
 
 function outlineAt(shape: Shape, lengthOf: (index: number) => number): { text: string; outline: Outline | false } {
-  const text = htmlToText(withMarks(shape, lengthOf));
+  // A value whose letters are changed, as by `text-transform`, cannot be put in afterwards.
+  let isRewritten = false;
+  const text = htmlToText(withMarks(shape, lengthOf), (changed) => (isRewritten ||= changed.search(MARK) >= 0));
+  if (isRewritten) return { text, outline: false };
   const outline: Outline = [];
   let from = 0;
   for (const { 0: run, index: at } of text.matchAll(RUN_OF_MARKS)) {

@@ -78,7 +78,6 @@ export class ValuePlaces {
       onattribute: (name, value, quote) =>
         this.#addStructural(quote && HARMLESS_ATTRIBUTE.test(name) ? name : name + value),
       onopentag: (name, { href, alt }) => {
-        if (name === 'base') this.#addStructural(href ?? '');
         open.push(link);
         if (name === 'a' && !link) links.push((link = { href: href ?? '', labels: [] }));
         if (alt !== undefined) link?.labels.push(alt);

@@ -223,6 +223,15 @@ describe('few of 400 readers need a conversion of their own, with', () => {
   });
 });
 
+test('a value that a style writes in capitals is not spliced in as it is', () => {
+  const template = Template.reader('html', 'html')('<p style="text-transform:uppercase">{{ name }}</p>');
+  const splicer = new TextSplicer();
+  const texts = ['BOB', 'BOB', 'BOB', 'BOB', 'Ann'].map((name) =>
+    splicer.textOf(template.merge({ name }, {})).join(''),
+  );
+  expect(texts.at(-1).trim()).toBe('ANN');
+});
+
 test('readers share the memory of the template and of attachments', async () => {
   const content = Buffer.alloc(600_000, 'attached');
   const definition = define({

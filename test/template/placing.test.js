@@ -35,6 +35,7 @@ test.each([
   ['https://example.com/{{ v }}', 'a/b?c=d', 'https://example.com/a/b?c=d'],
   ['https://example.com/?{{ v }}', 'a=1&b=2', 'https://example.com/?a=1&b=2'],
   ['https://example.com/?e={{ v }}', 'ann%2Bnews%40example.com', 'https://example.com/?e=ann%2Bnews%40example.com'],
+  ['https://example.com/?a=1{{ v }}', '&b=2', 'https://example.com/?a=1&b=2'],
   ['mailto:{{ v }}', 'ann+news@example.com', 'mailto:ann+news@example.com'],
 ])('the href %s leaves %s as it is', async (href, v, expected) => {
   expect((await attributesOf(`<a href="${href}">x</a>`, { v })).href).toBe(expected);
@@ -85,13 +86,19 @@ test.each([
   ['<p style="{{ v | raw }}">', 'a:b;c:d', '<p style="a:b;c:d">'],
   ['<p style="{{ v | default: "a:b;c:d" }}">', '', '<p style="a:b;c:d">'],
   ['<h{{ v }}>', '2', '<h2>'],
+  ['https://example.com/?a=1を{{ v }}', '山田', 'https://example.com/?a=1を山田'],
+  [
+    '<img srcset="https://a.example/?w=1 1x, {{ v }} 2x">',
+    'https://b.example/',
+    '<img srcset="https://a.example/?w=1 1x, https://b.example/ 2x">',
+  ],
   ['1 <{{ v }}', '2 or 3', '1 <2 or 3'],
 ])('%s takes %j', async (html, v, expected) => {
   expect(await htmlOf(html, { v })).toBe(expected);
 });
 
 test('no value changes the attributes of a tag, with quotes or without', async () => {
-  const value = fc.string({ unit: fc.constantFrom(...' \t"\'`=<>/&;a') });
+  const value = fc.string({ unit: fc.constantFrom(' ', '\t', '"', "'", '`', '=', '<', '>', '/', '&', ';', 'a') });
   const property = fc.asyncProperty(value, fc.constantFrom('"', "'", ''), async (v, mark) => {
     const html = `<p title=${mark}{{ v }}${mark} lang=en>${'x'.repeat(200)}<b title=${mark}{{ v }}${mark} id=b>`;
     const elements = DomUtils.findAll(() => true, parseDocument(await htmlOf(html, { v })).children);
