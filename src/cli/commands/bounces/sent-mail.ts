@@ -1,11 +1,9 @@
 // What the journals say was sent, arranged so that a report can be traced to its issue and its reader.
-import { hash } from 'node:crypto';
 import { MailError } from '../../../errors/mail-error.js';
 import { quote } from '../../../errors/wording.js';
 import { type Entry, scanJournal } from '../../../newsletter/journal/format.js';
+import { messageIdHashOf } from '../../../newsletter/message-id.js';
 import { signVerp } from '../../../token/verp.js';
-
-const messageIdHashOf = (id: string, key: string): string => hash('sha256', JSON.stringify([id, key])).slice(0, 32);
 
 export interface Sending {
   issue: string;
