@@ -1,5 +1,6 @@
 // The one error that postwire throws. Its fields say what happened to the message and whom the failure is about, so no
 // code needs to read its text. wording.ts lets the command line name a flag where the library names an option.
+import { isNativeError } from 'node:util/types';
 import { type Phrase, phrase, quote, type Wording } from './wording.js';
 
 /** One answer from the server. `text` holds every line, joined by `\n`, without the codes. */
@@ -114,7 +115,7 @@ export class MailError extends Error {
   readonly scope: Scope;
   /** How many attempts a Mailer made. */
   declare readonly attempts?: number;
-  /** The server at which it failed, as `host:port`. */
+  /** The name of the server at which it failed, by default `host:port`. */
   declare readonly server?: string;
   /** The server's refusal, if there was one. */
   declare readonly reply?: Reply;
@@ -168,13 +169,19 @@ export function toMailError(error: unknown, code: MailErrorCode, context: string
   return error instanceof MailError ? error : new MailError(code, `${context}: ${messageOf(error)}`, { cause: error });
 }
 
+/** Under jest, an error that Node itself has made comes from another realm, and is no `instanceof Error`. */
+function isError(value: unknown): value is Error {
+  return value instanceof Error || isNativeError(value);
+}
+
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }
 
 /** The `code` of a system error, such as `ENOENT`. */
 export function systemCodeOf(error: unknown): string | undefined {
-  return error instanceof Object && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+  const isObject = typeof error === 'object' && error !== null;
+  return isObject && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
 
 const REASONS: Record<string, string> = {
@@ -194,7 +201,7 @@ export function fileUnreadable(path: string | URL, cause: unknown): MailError {
   if (cause instanceof MailError) return cause;
   const reason = plainReasonOf(cause) ?? messageOf(cause);
   return new MailError('FILE_UNREADABLE', `Cannot read ${quote(String(path), 300)}: ${reason}.`, {
-    cause: cause instanceof Error ? cause : undefined,
+    cause: isError(cause) ? cause : undefined,
   });
 }
 

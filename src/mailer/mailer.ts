@@ -1,6 +1,8 @@
-// The public Mailer. It reads its arguments and hands each message to scheduler.ts, which has the backlog and the
-// retries. pending-message.ts is one message on its way, and options.ts, send-options.ts and providers.ts have the settings.
-import type { Address } from '../address/address.js';
+// The public Mailer. It reads its arguments and hands each message to scheduler.ts, which has the retries and the
+// backlog (backlog.ts). pending-message.ts is one message on its way, and recipient-results.ts what has become of it.
+// attempt.ts takes it from server to server, by the choices of servers.ts and the rules of failover.ts. activity.ts has
+// the events, and the other files read options.
+import { EventEmitter } from 'node:events';
 import { asCompleted } from '../async/concurrency.js';
 import { nextTurn } from '../async/next-turn.js';
 import { amend, MailError, toMailError } from '../errors/mail-error.js';
@@ -9,7 +11,9 @@ import { Email } from '../message/email.js';
 import { type EnvelopeOverride, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import { outgoingRaw } from '../message/raw.js';
 import { readSignalOption } from '../validation/input.js';
-import { type MailerOptions, readMailerSettings } from './options.js';
+import type { MailerEvents, MailerStats } from './activity.js';
+import { withDefaults } from './defaults.js';
+import { type MailerOptions, type MailerSettings, readMailerSettings } from './options.js';
 import type { Receipt } from './pending-message.js';
 import { type BulkSender, Scheduler } from './scheduler.js';
 import { readSendOptions, type SendOptions } from './send-options.js';
@@ -22,14 +26,15 @@ import { readSendOptions, type SendOptions } from './send-options.js';
  * await mailer.send({ to: 'ann@example.net', subject: 'Hello', html: '<p>Hello</p>' });
  * await mailer.disconnect();
  */
-export class Mailer implements AsyncDisposable {
+export class Mailer extends EventEmitter<MailerEvents> implements AsyncDisposable {
   readonly #scheduler: Scheduler;
 
   constructor(options: MailerOptions);
   /** `smtp://user:password@host:587` for STARTTLS, `smtps://…` for TLS, or `smtp://localhost:1025?security=none`. */
   constructor(url: string, options?: Partial<MailerOptions>);
   constructor(urlOrOptions: string | MailerOptions, options?: Partial<MailerOptions>) {
-    this.#scheduler = new Scheduler(readMailerSettings(urlOrOptions, options));
+    super();
+    this.#scheduler = new Scheduler(readMailerSettings(urlOrOptions, options), this);
   }
 
   /** @internal The way in for newsletters and queue workers. */
@@ -43,7 +48,15 @@ export class Mailer implements AsyncDisposable {
     return this.#scheduler.isConnected;
   }
 
-  /** Opens a session and logs in, in one attempt. Optional: call it to find a wrong setting at start-up. */
+  /** The counts of messages and the state of each server, as they are now. */
+  get stats(): MailerStats {
+    return this.#scheduler.stats;
+  }
+
+  /**
+   * Opens a session and logs in, in one attempt. Optional: call it to find a wrong setting at start-up.
+   * With several servers it resolves if any works, and the `server` event tells of the others.
+   */
   async connect(options?: { signal?: AbortSignal }): Promise<void> {
     return this.#scheduler.connect(readSignalOption(options));
   }
@@ -54,7 +67,7 @@ export class Mailer implements AsyncDisposable {
    */
   async send(email: Email | EmailInit, options?: SendOptions): Promise<Receipt> {
     const settings = readSendOptions(options);
-    return this.#scheduler.submit(toOutgoing(email, this.#scheduler.settings.from, settings.envelope), settings);
+    return this.#scheduler.submit(toOutgoing(email, this.#scheduler.settings, settings.envelope), settings);
   }
 
   /**
@@ -97,10 +110,10 @@ type SendResult = { index: number; email: Email | EmailInit } & (
 
 export function toOutgoing(
   email: Email | EmailInit,
-  defaultFrom: Address | undefined,
+  { from, defaults }: Pick<MailerSettings, 'from' | 'defaults'>,
   envelope?: EnvelopeOverride,
 ): Outgoing {
-  return outgoingEmail(stampEmail(Email.fieldsOf(email), defaultFrom), envelope);
+  return outgoingEmail(stampEmail(withDefaults(Email.fieldsOf(email), defaults), from), envelope);
 }
 
 async function* sendMany(
@@ -115,10 +128,14 @@ async function* sendMany(
   async function start(email: Email | EmailInit, index: number, stop: AbortSignal): Promise<SendResult> {
     scheduler.checkOpen();
     try {
-      const outgoing = toOutgoing(email, scheduler.settings.from);
+      const outgoing = toOutgoing(email, scheduler.settings);
       // A wrong password is tried once, however long the source.
       const { fatalError } = scheduler;
-      if (fatalError && fatalError !== earlierFatalError) throw amend(fatalError, { messageId: outgoing.messageId });
+      if (fatalError && fatalError !== earlierFatalError) {
+        const error = amend(fatalError, { messageId: outgoing.messageId });
+        scheduler.activity.noteFailed(error);
+        throw error;
+      }
       return { index, email, ok: true, receipt: await scheduler.submit(outgoing, { ...shared, stop }) };
     } catch (error) {
       // Failures that need no server would otherwise starve timers and sockets, and the caller's signal with them.

@@ -1,3 +1,4 @@
+import type { Issuer } from '../oauth/options.js';
 import { type Input, Invalid, isRecord } from '../validation/input.js';
 
 const MIB = 1024 * 1024;
@@ -6,6 +7,7 @@ const MIB = 1024 * 1024;
 export interface Preset {
   host?: string;
   user?: string;
+  issuer?: Issuer;
   maxConnections?: number;
   maxMessages?: number;
   maxRecipients?: number;
@@ -15,8 +17,13 @@ export interface Preset {
 }
 
 const PRESETS = {
-  gmail: { host: 'smtp.gmail.com', maxRecipients: 100 },
-  microsoft365: { host: 'smtp.office365.com', maxConnections: 3, rateLimit: { messages: 30, perMs: 60_000 } },
+  gmail: { host: 'smtp.gmail.com', issuer: 'google', maxRecipients: 100 },
+  microsoft365: {
+    host: 'smtp.office365.com',
+    issuer: 'microsoft',
+    maxConnections: 3,
+    rateLimit: { messages: 30, perMs: 60_000 },
+  },
   // SES replaces these two headers, which would break a signature over them.
   ses: { maxRecipients: 50, maxMessageBytes: 40 * MIB, dkimSkipHeaders: ['message-id', 'date'] },
   sendgrid: { host: 'smtp.sendgrid.net', user: 'apikey', maxMessages: 5000 },

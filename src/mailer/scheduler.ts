@@ -1,17 +1,21 @@
-// The inside of a Mailer. Each message waits in the backlog, is composed shortly before its turn, goes to the relay,
+// The inside of a Mailer. Each message waits in the backlog, is composed shortly before its turn, makes an attempt,
 // and after a temporary failure rests and comes back. `#deliver` is that whole life. The scheduler also sees to it
 // that every promise settles before the Mailer closes.
+import type { EventEmitter } from 'node:events';
 import { abortError, deferred, type Deferred, onAbort, unlessAborted } from '../async/abort.js';
 import { retryDelay } from '../async/backoff.js';
-import { Fifo } from '../async/fifo.js';
-import { inMicrotask, nextTurn } from '../async/next-turn.js';
-import { MailError, toMailError } from '../errors/mail-error.js';
+import { MailError } from '../errors/mail-error.js';
 import type { Outgoing } from '../message/outgoing.js';
-import { closedWhileConnecting, Relay } from '../relay/relay.js';
-import type { RateLimit, Verdict } from '../relay/request.js';
+import { closedWhileConnecting, type Relay } from '../relay/relay.js';
+import type { RateLimit } from '../relay/request.js';
 import { MAX_DELAY_MS } from '../validation/input.js';
+import { Activity, type MailerEvents, type MailerStats, traceSend } from './activity.js';
+import { Attempt } from './attempt.js';
+import { Backlog } from './backlog.js';
+import { isFailedDial } from './failover.js';
 import type { MailerSettings } from './options.js';
 import { PendingMessage, type Receipt, type SubmitOptions } from './pending-message.js';
+import { Servers } from './servers.js';
 
 /** How many messages are composed beyond those for each connection, so that signing on other threads overlaps with sending. */
 const COMPOSE_AHEAD = 3;
@@ -22,9 +26,10 @@ const MAX_RESTING_IN_BULK = 100;
 export interface BulkSender {
   /** How many messages to have under way. It grows while some wait for a retry, so read it anew each time. */
   readonly window: number;
+  readonly servers: readonly { name: string; rateLimits: readonly RateLimit[] }[];
   /** The limits of the first server. All of them hold. */
   readonly rateLimits: readonly RateLimit[];
-  /** The one of them that lets the fewest messages through over time. */
+  /** The one of them that lets the fewest messages through over time. There is none if several servers share the mail. */
   readonly rateLimit: RateLimit | undefined;
   /** How long attachments may take to be read. */
   readonly readTimeoutMs: number;
@@ -38,12 +43,18 @@ export interface BulkSender {
 
 export class Scheduler implements BulkSender {
   readonly settings: MailerSettings;
-  readonly #relay: Relay;
+  readonly activity: Activity;
+  readonly #servers: Servers;
+  readonly #relays: readonly Relay[];
   readonly #backlog: Backlog;
+  /** Urgent messages have turns of their own, since all the others may be held by messages that wait for the rate limit. */
+  readonly #urgentBacklog: Backlog;
   readonly #unsettled = new Set<PendingMessage>();
   /** The messages that wait for a retry, each with the function that ends its wait for good. */
   readonly #resting = new Map<PendingMessage, (reason: MailError) => void>();
-  #lastDialError: MailError | undefined;
+  /** How many times no server could be reached, and whether that has happened since the backlog was last empty. */
+  #outageCount = 0;
+  #hasMetOutage = false;
   #isOpen = true;
   #disconnectCount = 0;
   #closing: Promise<void> | undefined;
@@ -52,26 +63,45 @@ export class Scheduler implements BulkSender {
   #keepAliveTimer: NodeJS.Timeout | undefined;
   #promiseCount = 0;
 
-  constructor(settings: MailerSettings) {
+  constructor(settings: MailerSettings, emitter?: EventEmitter<MailerEvents>) {
     this.settings = settings;
-    this.#relay = new Relay(settings);
+    this.activity = new Activity(emitter);
+    this.#servers = new Servers(settings, (server, error) => this.activity.noteHealth(server, error));
+    this.#relays = this.#servers.all.map(({ relay }) => relay);
     // Each connection has one message that awaits its verdict, one behind it, and one that is ready to follow.
-    this.#backlog = new Backlog(3 * settings.maxConnections + COMPOSE_AHEAD);
+    const turns = settings.servers.reduce((sum, { maxConnections }) => sum + 3 * maxConnections, COMPOSE_AHEAD);
+    this.#backlog = new Backlog(turns);
+    this.#urgentBacklog = new Backlog(turns);
   }
 
   get isConnected(): boolean {
-    return this.#relay.isConnected;
+    return this.#relays.some((relay) => relay.isConnected);
   }
 
   get window(): number {
     return this.#backlog.maxTurns + Math.min(this.#resting.size, MAX_RESTING_IN_BULK);
   }
 
+  get stats(): MailerStats {
+    const sending = this.#relays.reduce((sum, relay) => sum + relay.sendingCount, 0);
+    const servers = this.#servers.all.map(({ name, isHealthy, relay }) => ({
+      name,
+      healthy: isHealthy,
+      connections: relay.connectionCount,
+    }));
+    return { queued: this.#unsettled.size - sending, sending, ...this.activity.counts, servers };
+  }
+
+  get servers(): BulkSender['servers'] {
+    return this.settings.servers.map(({ name, rateLimits }) => ({ name, rateLimits }));
+  }
+
   get rateLimits(): readonly RateLimit[] {
-    return this.settings.rateLimits;
+    return this.settings.servers[0]!.rateLimits;
   }
 
   get rateLimit(): RateLimit | undefined {
+    if (this.#servers.takeTurns) return undefined;
     return this.rateLimits.toSorted((a, b) => a.messages / a.perMs - b.messages / b.perMs)[0];
   }
 
@@ -79,13 +109,13 @@ export class Scheduler implements BulkSender {
     return this.settings.readTimeoutMs;
   }
 
-  /** Why the last dial failed, if trying again cannot help, as with a wrong password. */
+  /** Why no server can be dialled, if trying again cannot help, as with a wrong password. */
   get fatalError(): MailError | undefined {
-    return this.#relay.fatalError;
+    return this.#servers.fatalError;
   }
 
   countEarlierSends(times: readonly number[]): void {
-    this.#relay.countEarlierSends(times);
+    this.#relays[0]!.countEarlierSends(times);
   }
 
   checkOpen(): void {
@@ -98,24 +128,8 @@ export class Scheduler implements BulkSender {
     this.#isOpen = true;
   }
 
-  async submit(outgoing: Outgoing, options: SubmitOptions = {}): Promise<Receipt> {
-    this.checkOpen();
-    const message = new PendingMessage(outgoing, options, this.settings);
-    this.#unsettled.add(message);
-    this.#countPromises(+1);
-    const delivery = this.#deliver(message);
-    const stopWatchingSignal = onAbort(options.signal, (error) => message.cancel(error, true));
-    const stopWatchingStop = onAbort(options.stop, (error) => message.cancel(error, false));
-    try {
-      await delivery;
-      return message.conclude(this.#relay.name);
-    } finally {
-      stopWatchingSignal();
-      stopWatchingStop();
-      this.#unsettled.delete(message);
-      this.#countPromises(-1);
-      if (this.#unsettled.size === 0) this.#noteDrained();
-    }
+  submit(outgoing: Outgoing, options: SubmitOptions = {}): Promise<Receipt> {
+    return traceSend(outgoing, () => this.#submit(outgoing, options));
   }
 
   async connect(signal: AbortSignal | undefined): Promise<void> {
@@ -125,7 +139,7 @@ export class Scheduler implements BulkSender {
     if (this.#disconnectCount > disconnectCount) throw closedWhileConnecting();
     this.#isOpen = true;
     this.#countPromises(+1);
-    await this.#relay.connect(signal).finally(() => this.#countPromises(-1));
+    await this.#servers.connect(signal).finally(() => this.#countPromises(-1));
   }
 
   async disconnect(signal: AbortSignal | undefined): Promise<void> {
@@ -133,34 +147,50 @@ export class Scheduler implements BulkSender {
     this.#disconnectCount++;
     const stopWatching = onAbort(signal, (error) => {
       for (const message of this.#unsettled) message.cancel(error, true);
-      this.#relay.destroy(error);
+      for (const relay of this.#relays) relay.destroy(error);
     });
     await (this.#closing ??= this.#close());
     stopWatching();
   }
 
-  /** Resolves when nothing more will be tried. What happened is then in the message's results. */
-  async #deliver(message: PendingMessage): Promise<void> {
-    while (await this.#backlog.waitForTurn(message)) {
-      const verdict = await this.#sendToRemainingRecipients(message);
-      this.#backlog.endTurn();
-      const { error } = verdict;
-      if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return;
-      if (error && !verdict.transaction) {
-        if (error.diagnosis.step !== 'greeting' || !this.#retryAfterFailedDial(message, error)) return;
-      } else if (!message.startNextAttempt() || !(await this.#rest(message))) return;
+  async #submit(outgoing: Outgoing, options: SubmitOptions): Promise<Receipt> {
+    this.checkOpen();
+    const startedAt = performance.now();
+    const message = new PendingMessage(outgoing, options, this.settings);
+    this.#unsettled.add(message);
+    this.#countPromises(+1);
+    const delivery = this.#deliver(message);
+    const stopWatchingSignal = onAbort(options.signal, (error) => message.cancel(error, true));
+    const stopWatchingStop = onAbort(options.stop, (error) => message.cancel(error, false));
+    try {
+      await delivery;
+    } finally {
+      stopWatchingSignal();
+      stopWatchingStop();
+      this.#unsettled.delete(message);
+      this.#countPromises(-1);
+      if (this.#unsettled.size === 0) this.#noteDrained();
     }
+    const result = message.conclude();
+    if (result instanceof MailError) {
+      this.activity.noteFailed(result);
+      throw result;
+    }
+    this.activity.noteSent(result, startedAt);
+    return result;
   }
 
-  /** Makes one attempt. That takes several transactions if the server does not take all the recipients at once. */
-  async #sendToRemainingRecipients(message: PendingMessage): Promise<Verdict> {
-    for (;;) {
-      const request = message.nextRequest();
-      const sending = this.#relay.send(request);
-      message.onCancel((reason, isHard) => this.#relay.cancel(request, reason, isHard));
-      const verdict = await sending;
-      message.results.record(verdict);
-      if (message.results.pending.length === 0 || message.isCancelled) return verdict;
+  /** Resolves when nothing more will be tried. What happened is then in the message's results. */
+  async #deliver(message: PendingMessage): Promise<void> {
+    const backlog = message.isUrgent ? this.#urgentBacklog : this.#backlog;
+    while (await backlog.waitForTurn(message)) {
+      const outageCount = this.#outageCount;
+      const error = await new Attempt(message, this.#servers).run();
+      backlog.endTurn();
+      if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return;
+      if (error && isFailedDial(error) && !this.#servers.isAnyHealthy) {
+        if (!this.#retryAfterOutage(message, error, outageCount === this.#outageCount)) return;
+      } else if (!message.startNextAttempt() || !(await this.#rest(message))) return;
     }
   }
 
@@ -173,30 +203,40 @@ export class Scheduler implements BulkSender {
         if (reason) message.results.recordFailure(reason);
         resolve(!reason);
       };
-      const timer = setTimeout(end, retryDelay(this.settings.retry, message.attempts - 1));
+      const delayMs = retryDelay(this.settings.retry, message.attempts - 1);
+      const timer = setTimeout(end, delayMs);
       this.#resting.set(message, end);
       message.onCancel(end);
+      this.activity.noteRetry(message, delayMs);
     });
   }
 
   /**
-   * A failed dial counts as an attempt of every message in the backlog too, so a long backlog fails as soon as a short
-   * one. The messages keep their order, and wait together for the relay's pause. Returns whether this one goes on.
+   * When no server can be dialled, that counts as an attempt of every message in the backlog too, so a long backlog fails
+   * as soon as a short one. `isNews` is true for the first of the messages that met this outage together. The messages
+   * keep their order, and wait together for the relays' pause. Returns whether this one goes on.
    */
-  #retryAfterFailedDial(message: PendingMessage, error: MailError): boolean {
+  #retryAfterOutage(message: PendingMessage, error: MailError, isNews: boolean): boolean {
     const goesOn = (each: PendingMessage): boolean => error.retryable && each.startNextAttempt();
-    if (error !== this.#lastDialError) {
-      this.#lastDialError = error;
+    const retried = goesOn(message) ? [message] : [];
+    if (isNews) {
+      this.#outageCount++;
+      this.#hasMetOutage = true;
       // Otherwise each would wake in its own time, and try the wrong password again.
       if (!error.retryable) for (const giveUp of this.#resting.values()) giveUp(error);
-      for (const waiting of this.#backlog.all()) {
-        waiting.results.recordFailure(error);
-        if (!goesOn(waiting)) this.#backlog.remove(waiting);
+      for (const backlog of [this.#urgentBacklog, this.#backlog]) {
+        for (const waiting of backlog.all()) {
+          waiting.results.recordFailure(error);
+          if (goesOn(waiting)) retried.push(waiting);
+          else backlog.remove(waiting);
+        }
       }
     }
-    const isRetried = goesOn(message);
-    if (isRetried || this.#backlog.size > 0) this.#relay.pause.begin();
-    return isRetried;
+    if (retried.length === 0) return false;
+    for (const relay of this.#relays) relay.pause.begin();
+    const delayMs = Math.min(...this.#relays.map((relay) => relay.pause.leftMs));
+    for (const each of retried) this.activity.noteRetry(each, delayMs);
+    return retried[0] === message;
   }
 
   async #close(): Promise<void> {
@@ -204,7 +244,7 @@ export class Scheduler implements BulkSender {
     // The nodemailer transport may submit more while the connections are closing.
     do {
       while (this.#unsettled.size > 0) await (this.#drained = deferred()).promise;
-      await this.#relay.close();
+      await Promise.all(this.#relays.map((relay) => relay.close()));
     } while (this.#unsettled.size > 0);
     this.#closing = undefined;
     this.#countPromises(-1);
@@ -213,91 +253,13 @@ export class Scheduler implements BulkSender {
   #noteDrained(): void {
     this.#drained?.resolve();
     // The messages that could not reach the server are gone, so the next one starts with a short pause again.
-    if (this.#lastDialError) this.#relay.pause.reset();
-    this.#lastDialError = undefined;
+    if (this.#hasMetOutage) for (const relay of this.#relays) relay.pause.reset();
+    this.#hasMetOutage = false;
   }
 
   #countPromises(change: 1 | -1): void {
     this.#promiseCount += change;
     if (this.#promiseCount === 0) clearInterval(this.#keepAliveTimer);
     else if (this.#promiseCount === 1 && change === 1) this.#keepAliveTimer = setInterval(() => {}, MAX_DELAY_MS);
-  }
-}
-
-/** Gives messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
-class Backlog {
-  readonly maxTurns: number;
-  /** Each waiting message, with the function that ends its wait. The lists below may still hold some that have left. */
-  readonly #waiting = new Map<PendingMessage, (hasTurn: boolean) => void>();
-  /** Those that have had a turn before. They go first. */
-  readonly #returned = new Fifo<PendingMessage>();
-  readonly #new = new Fifo<PendingMessage>();
-  /** Those that are being composed, or wait for an earlier one to be. */
-  readonly #composing: PendingMessage[] = [];
-  #turnCount = 0;
-  #isAdvancing = false;
-
-  constructor(maxTurns: number) {
-    this.maxTurns = maxTurns;
-  }
-
-  get size(): number {
-    return this.#waiting.size;
-  }
-
-  all(): PendingMessage[] {
-    return [...this.#waiting.keys()];
-  }
-
-  /** Resolves to true when the message is composed and may go, after which `endTurn` is owed. False means that it has failed. */
-  waitForTurn(message: PendingMessage): Promise<boolean> {
-    return new Promise((resolve) => {
-      this.#waiting.set(message, resolve);
-      (message.isComposed ? this.#returned : this.#new).push(message);
-      message.onCancel((reason) => this.remove(message, reason));
-      // Waiting a moment lets whatever the caller is writing leave before this message is encoded.
-      if (!this.#isAdvancing) inMicrotask(() => this.#advance());
-      this.#isAdvancing = true;
-    });
-  }
-
-  endTurn(): void {
-    this.#turnCount--;
-    // The next message on that connection is about to be written, and the server can work on it while we compose.
-    if (this.#waiting.size > 0) void nextTurn().then(() => this.#advance());
-  }
-
-  remove(message: PendingMessage, reason?: MailError): void {
-    const resolve = this.#waiting.get(message);
-    if (!resolve) return;
-    this.#waiting.delete(message);
-    if (reason) message.results.recordFailure(reason);
-    resolve(false);
-    if (this.#composing.includes(message)) inMicrotask(() => this.#advance());
-  }
-
-  #advance(): void {
-    this.#isAdvancing = false;
-    while (this.#returned.size > 0 && this.#turnCount < this.maxTurns) this.#giveTurn(this.#returned.shift()!);
-    const isDone = (message: PendingMessage | undefined): boolean =>
-      message !== undefined && (message.isComposed || !this.#waiting.has(message));
-    while (isDone(this.#composing[0])) this.#giveTurn(this.#composing.shift()!);
-    while (this.#new.size > 0 && this.#turnCount + this.#composing.length < this.maxTurns) {
-      const message = this.#new.shift()!;
-      if (!this.#waiting.has(message)) continue;
-      this.#composing.push(message);
-      message.compose().then(
-        () => this.#advance(),
-        (error: unknown) => this.remove(message, toMailError(error, 'INVALID_MESSAGE', 'Cannot compose the message')),
-      );
-    }
-  }
-
-  #giveTurn(message: PendingMessage): void {
-    const resolve = this.#waiting.get(message);
-    if (!resolve) return;
-    this.#waiting.delete(message);
-    this.#turnCount++;
-    resolve(true);
   }
 }

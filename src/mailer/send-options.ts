@@ -14,6 +14,13 @@ export interface SendOptions {
   dsn?: Dsn;
   /** Every later hop must use verified TLS, or bounce the message (RFC 8689). */
   requireTlsOnRelay?: boolean;
+  /** Goes before whatever is waiting, within the rate limit. */
+  urgent?: boolean;
+  /**
+   * Awaited just before the commit point, on every attempt that gets so far. Throwing withdraws the message, as `ABORTED`
+   * with that cause. The connection waits meanwhile, so do not await another send of this Mailer here.
+   */
+  beforeCommit?: (attempt: { messageId: string; server: string }) => unknown;
 }
 
 export interface SendSettings extends Omit<SendOptions, 'envelope'> {
@@ -21,7 +28,7 @@ export interface SendSettings extends Omit<SendOptions, 'envelope'> {
 }
 
 const BULK_SHAPE = {
-  known: ['signal', 'allowPartial', 'dsn', 'requireTlsOnRelay'],
+  known: ['signal', 'allowPartial', 'dsn', 'requireTlsOnRelay', 'urgent', 'beforeCommit'],
   foreign: { envelope: 'it is only for one message, in send()' },
 };
 const SHAPE = { known: [...BULK_SHAPE.known, 'envelope'] };
@@ -35,6 +42,8 @@ export function readSendOptions(options: unknown, isBulk = false): SendSettings 
     envelope: isBulk ? undefined : readEnvelope(input),
     dsn: readDsn(input),
     requireTlsOnRelay: input.boolean('requireTlsOnRelay'),
+    urgent: input.boolean('urgent'),
+    beforeCommit: input.callback<NonNullable<SendOptions['beforeCommit']>>('beforeCommit'),
   }));
 }
 

@@ -24,7 +24,7 @@ import {
   unpackRow,
 } from './payloads.js';
 import { type Decision, type EndOfList, RetryPolicy } from './retry-policy.js';
-import { SharedRateLimiter } from './shared-rate-limiter.js';
+import { SharedRateLimits } from './shared-rate-limiter.js';
 import { missingRecord, type WorkerStore } from './store.js';
 
 /** Keeps a job that cannot go on from spinning. */
@@ -58,7 +58,7 @@ export class JobRunner {
   readonly #stop: AbortSignal;
   readonly #report: (error: MailError) => void;
   readonly #policy: RetryPolicy;
-  readonly #limiter: SharedRateLimiter | undefined;
+  readonly #rateLimits: SharedRateLimits;
   /** While it lasts, this worker takes no jobs. */
   readonly #pause: Backoff;
   readonly #newsletters = new BoundedCache<CachedNewsletter>(MAX_CACHED_CHARACTERS);
@@ -78,7 +78,9 @@ export class JobRunner {
     this.#stop = stop;
     this.#report = report;
     this.#policy = new RetryPolicy(settings.retry);
-    this.#limiter = sender.rateLimit && new SharedRateLimiter(store, sender.rateLimits, settings.stalledAfterMs);
+    this.#rateLimits = new SharedRateLimits(store, sender.servers, settings.stalledAfterMs, (waitMs) =>
+      this.#pauseWorker(Math.min(waitMs, LONGEST_PAUSE_MS)),
+    );
     this.#pause = newPause(settings.retry);
   }
 
@@ -161,27 +163,18 @@ export class JobRunner {
 
   /** Makes one attempt, for all recipients or none, within the shared rate limit. `ABORTED` means that it must wait. */
   async #submit(outgoing: Outgoing, { hooks, stop }: SubmitOptions): Promise<Receipt> {
-    const token = await this.#limiter?.take(this.#stop).catch((error: MailError) => {
-      // A store that fails here keeps every message from the server, as a failed dial does.
-      throw amend(error, { diagnosis: { step: 'greeting' } });
-    });
-    if (typeof token === 'number') {
-      this.#pauseWorker(Math.min(token, LONGEST_PAUSE_MS));
-      throw rateLimitReached();
-    }
-    const beforeMail = (): void => {
-      if (token && !token.spend()) throw rateLimitReached();
-    };
+    const permit = await this.#rateLimits.permit(this.#stop);
     const send = this.#sender.submit(outgoing, {
       stop,
-      hooks: { ...hooks!, beforeMail },
+      hooks: { ...hooks!, beforeMail: permit.beforeMail },
+      admit: permit.admit,
       attempts: 1,
       allowPartial: false,
     });
     this.#sends.add(send);
     return send.finally(() => {
       this.#sends.delete(send);
-      token?.giveBackIfUnspent();
+      permit.end();
     });
   }
 
@@ -264,8 +257,4 @@ export class JobRunner {
 function newPause({ delayMs, maxDelayMs }: Delays): Backoff {
   const atMost = (ms: number, most: number): number => Math.max(SHORTEST_PAUSE_MS, Math.min(ms, most));
   return new Backoff({ delayMs: atMost(delayMs, FIRST_PAUSE_MS), maxDelayMs: atMost(maxDelayMs, LONGEST_PAUSE_MS) });
-}
-
-function rateLimitReached(): MailError {
-  return new MailError('ABORTED', 'The rate limit has no room for the message.');
 }

@@ -4,6 +4,9 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { abortError } from '../async/abort.js';
 import { nextTurn } from '../async/next-turn.js';
+import { amend, MailError } from '../errors/mail-error.js';
+import type { SubmitOptions } from '../mailer/pending-message.js';
+import type { BulkSender } from '../mailer/scheduler.js';
 import type { RateLimit } from '../relay/request.js';
 import type { RateTokens, WorkerStore } from './store.js';
 
@@ -17,7 +20,77 @@ interface RateToken {
   giveBackIfUnspent(): void;
 }
 
-export class SharedRateLimiter {
+/** What one message needs to keep within the shared limits. Both callbacks throw `ABORTED` if it must wait. */
+interface Permit {
+  admit?: SubmitOptions['admit'];
+  beforeMail?: () => void;
+  /** Call it when the message has its outcome. */
+  end(): void;
+}
+
+/** The shared limits of all of a Mailer's servers. */
+export class SharedRateLimits {
+  readonly #limiters = new Map<string, SharedRateLimiter>();
+  readonly #onlyServer: string | undefined;
+  readonly #onFull: (waitMs: number) => void;
+
+  /** `onFull` hears how long there will be no room, whenever a message is turned back. */
+  constructor(store: WorkerStore, servers: BulkSender['servers'], leaseMs: number, onFull: (waitMs: number) => void) {
+    this.#onlyServer = servers.length === 1 ? servers[0]!.name : undefined;
+    this.#onFull = onFull;
+    for (const { name, rateLimits } of servers.filter((server) => server.rateLimits.length > 0)) {
+      // Workers with a single server share one limit, whatever address each has for it.
+      this.#limiters.set(name, new SharedRateLimiter(store, rateLimits, leaseMs, this.#onlyServer ? undefined : name));
+    }
+  }
+
+  /** With a single server, the token is taken now. With several, it is taken for each server that the Mailer chooses. */
+  async permit(stop: AbortSignal): Promise<Permit> {
+    if (this.#limiters.size === 0) return { end() {} };
+    let token: RateToken | undefined;
+    let [shortestWaitMs, hasEnded] = [Infinity, false];
+    const admit = async (server: string, hasAlternative: boolean): Promise<boolean> => {
+      token?.giveBackIfUnspent();
+      token = undefined;
+      const answer = await this.#limiters
+        .get(server)
+        ?.take(stop, hasAlternative ? 0 : MAX_WAIT_MS)
+        .catch(storeFailed);
+      if (typeof answer !== 'number') {
+        token = answer;
+        if (hasEnded) token?.giveBackIfUnspent();
+        return true;
+      }
+      shortestWaitMs = Math.min(shortestWaitMs, answer);
+      if (hasAlternative) return false;
+      this.#onFull(shortestWaitMs);
+      throw rateLimitReached();
+    };
+    if (this.#onlyServer) await admit(this.#onlyServer, false);
+    return {
+      admit: this.#onlyServer ? undefined : admit,
+      beforeMail() {
+        if (token && !token.spend()) throw rateLimitReached();
+      },
+      end() {
+        hasEnded = true;
+        token?.giveBackIfUnspent();
+      },
+    };
+  }
+}
+
+/** A store that fails here keeps every message from the server, as a failed dial does. */
+function storeFailed(error: MailError): never {
+  throw amend(error, { diagnosis: { step: 'greeting' } });
+}
+
+function rateLimitReached(): MailError {
+  return new MailError('ABORTED', 'The rate limit has no room for the message.');
+}
+
+/** The shared limits of one server. */
+class SharedRateLimiter {
   /** One for each limit, the shortest window first. */
   readonly #tokens: RateTokens[];
   readonly #leaseMs: number;
@@ -36,8 +109,9 @@ export class SharedRateLimiter {
   }
 
   /** Resolves to a token, or else to how long there will be none. */
-  async take(stop: AbortSignal): Promise<RateToken | number> {
-    const deadline = performance.now() + MAX_WAIT_MS;
+  async take(stop: AbortSignal, maxWaitMs: number): Promise<RateToken | number> {
+    if (maxWaitMs === 0) return this.#ask(stop);
+    const deadline = performance.now() + maxWaitMs;
     const first = this.#lastWaiter ? 0 : await this.#ask(stop);
     if (typeof first !== 'number') return first;
     const turn = (this.#lastWaiter ?? Promise.resolve()).then(() => this.#wait(deadline, stop));

@@ -1,4 +1,4 @@
-// A relay is one SMTP server, with its connections, its rate limit and its health. `send` takes an envelope and
+// A relay is one SMTP server, with its connections, its rate limits and its pauses. `send` takes an envelope and
 // bytes, and resolves to a verdict. It knows no Email and no retry policy: it repeats a request only when a stale
 // connection or a shortcut was to blame, and the request is certainly not sent.
 //
@@ -9,7 +9,6 @@ import { type Deferred, deferred, unlessAborted } from '../async/abort.js';
 import type { Backoff } from '../async/backoff.js';
 import { inMicrotask } from '../async/next-turn.js';
 import { MailError } from '../errors/mail-error.js';
-import { serverNameOf } from '../smtp/options.js';
 import { enforceServerSize } from '../validation/limits.js';
 import { Pool } from './pool.js';
 import type { TransactionRun, Blame, PooledConnection, Shortcut } from './pooled-connection.js';
@@ -50,7 +49,7 @@ export class Relay {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(settings: RelaySettings) {
-    this.name = serverNameOf(settings.connection);
+    this.name = settings.name;
     this.#settings = settings;
     this.#throttle = new Throttle(settings);
     this.#pool = new Pool(settings, () => this.#dispatch());
@@ -58,6 +57,20 @@ export class Relay {
 
   get isConnected(): boolean {
     return this.#pool.liveCount > 0;
+  }
+
+  get connectionCount(): number {
+    return this.#pool.liveCount;
+  }
+
+  /** How many requests are on a connection. */
+  get sendingCount(): number {
+    return this.#jobs.size - this.#waiting.length;
+  }
+
+  /** Roughly how long the rate limits or a pause would hold up one more request. */
+  get expectedWaitMs(): number {
+    return this.#throttle.waitMs(this.#waiting.length);
   }
 
   /** Why the last dial failed, if trying again cannot help, as with a wrong password. */
@@ -82,7 +95,7 @@ export class Relay {
       this.#jobs.set(request, job);
       try {
         enforceServerSize(request.content.size, this.#settings.maxMessageBytes, this.name);
-        this.#enqueue(job, request.goesFirst);
+        this.#enqueue(job);
       } catch (error) {
         this.#withdraw(job, error as MailError);
       }
@@ -97,6 +110,12 @@ export class Relay {
     this.#withdraw(job, reason);
     // This waits a moment, since the caller may be about to cancel the requests behind this one too.
     inMicrotask(() => this.#dispatch());
+  }
+
+  /** Withdraws every request that has no connection yet. */
+  withdrawWaiting(reason: MailError): void {
+    for (const job of this.#waiting.splice(0)) this.#withdraw(job, reason);
+    this.#dispatch();
   }
 
   /** Resolves when a connection is open, after at most one dial. */
@@ -124,9 +143,9 @@ export class Relay {
     this.#pool.destroy(reason);
   }
 
-  #enqueue(job: Job, goesFirst: boolean): void {
-    const isNew = ({ request, wasRequeued }: Job): boolean => !request.goesFirst && !wasRequeued;
-    const place = goesFirst ? this.#waiting.findIndex(isNew) : -1;
+  #enqueue(job: Job): void {
+    const rank = rankOf(job);
+    const place = rank > 0 ? this.#waiting.findIndex((other) => rankOf(other) < rank) : -1;
     this.#waiting.splice(place < 0 ? this.#waiting.length : place, 0, job);
   }
 
@@ -218,7 +237,7 @@ export class Relay {
     }
     job.wasRequeued = true;
     job.needsNewConnection = blame !== 'leader';
-    this.#enqueue(job, true);
+    this.#enqueue(job);
   }
 
   #uses(shortcut: Shortcut): boolean {
@@ -288,6 +307,11 @@ export class Relay {
     this.#closing = undefined;
     closing.resolve();
   }
+}
+
+/** Jobs of a higher rank go first. */
+function rankOf({ request, wasRequeued }: Job): number {
+  return (request.isUrgent ? 2 : 0) + (request.goesFirst || wasRequeued ? 1 : 0);
 }
 
 export function closedWhileConnecting(): MailError {

@@ -9,6 +9,8 @@ import type { Content } from '../wire/content.js';
 
 /** The checked options of one server. They hold secrets, so they live only in private fields. */
 export interface RelaySettings {
+  /** Receipts, errors and events call the server by this. */
+  name: string;
   connection: ConnectionSettings;
   /** How often an idle connection says NOOP, and after how long it says QUIT. */
   noopMs: number;
@@ -39,6 +41,8 @@ export interface RelayRequest {
   batchSize: number;
   /** It goes before the requests that are waiting, as a retry does. */
   goesFirst: boolean;
+  /** It goes before all that are not urgent, retries included. */
+  isUrgent: boolean;
   hooks: Hooks | undefined;
 }
 
@@ -69,7 +73,7 @@ export type Verdict =
   | { outcome: 'accepted'; reply: Reply; error?: undefined; transaction: RecipientReplies }
   | { outcome: 'refused' | 'withdrawn' | 'inDoubt'; error: MailError; transaction?: RecipientReplies };
 
-export type RecipientReplies = Pick<Transaction, 'accepted' | 'refused'>;
+export type RecipientReplies = Pick<Transaction, 'accepted' | 'refused' | 'isAboutServer'>;
 
 /** Throws if a message must reach all of its `count` recipients at once, and the server takes fewer. */
 export function enforceRecipientLimit(count: number, limit: number, allowPartial: boolean): void {

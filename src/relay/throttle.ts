@@ -31,10 +31,10 @@ export class Throttle {
     return this.#connectionLimit;
   }
 
-  /** How long until the next MAIL may be written. */
-  waitMs(): number {
+  /** How long until the next MAIL may be written. Behind others that are `ahead` of it, this is an estimate. */
+  waitMs(ahead = 0): number {
     let waitMs = this.pause.leftMs;
-    for (const window of this.#windows) waitMs = Math.max(waitMs, window.waitMs());
+    for (const window of this.#windows) waitMs = Math.max(waitMs, window.waitMs(ahead));
     return waitMs;
   }
 
@@ -111,11 +111,12 @@ class RateWindow {
     this.limit = limit;
   }
 
-  waitMs(): number {
+  waitMs(ahead: number): number {
     const { messages, perMs } = this.limit;
     const now = performance.now();
     while ((this.#starts.first?.at ?? Infinity) + perMs <= now) this.#starts.shift();
-    return this.#starts.size < messages ? 0 : this.#starts.first!.at + perMs - now;
+    const excess = this.#starts.size + ahead - messages;
+    return excess < 0 ? 0 : (this.#starts.first?.at ?? now) + perMs - now + (excess * perMs) / messages;
   }
 
   add(start: Start): void {

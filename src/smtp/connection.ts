@@ -6,7 +6,8 @@ import { type Deferred, deferred } from '../async/abort.js';
 import { formatReply, MailError, type Reply, toMailError } from '../errors/mail-error.js';
 import { Channel, type SocketOpener } from './channel.js';
 import { sessionEnded } from './failures.js';
-import { type ConnectionSettings, serverNameOf, type TraceEntry } from './options.js';
+import type { ConnectionSettings, TraceEntry } from './options.js';
+import { serverNameOf } from './server-name.js';
 import { NotAReply, ReplyParser } from './reply-parser.js';
 import { explainSocketError, type Phase } from './socket-errors.js';
 
@@ -55,6 +56,13 @@ export class Connection {
 
   get destroyed(): Promise<MailError> {
     return this.#destroyed.promise;
+  }
+
+  /** A new signal that fires when the connection is destroyed, for work that is done only on its behalf. */
+  get signal(): AbortSignal {
+    const aborter = new AbortController();
+    void this.destroyed.then(() => aborter.abort());
+    return aborter.signal;
   }
 
   get isEncrypted(): boolean {
@@ -294,7 +302,7 @@ class Transcript {
     try {
       const shown = direction === 'received' ? this.scrub(line).replace(CHALLENGE, `$1${HIDDEN}`) : line;
       const result: unknown = this.#trace({ connection: this.#connection, direction, line: shown });
-      if (result instanceof Promise) result.catch(() => {});
+      if (result) Promise.resolve(result).catch(() => {});
     } catch {
       // A broken logger must not decide the fate of a message.
     }

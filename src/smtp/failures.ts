@@ -11,7 +11,7 @@ import {
 } from '../errors/mail-error.js';
 import { phrase, term, type Wording } from '../errors/wording.js';
 import { classifyReply, isAboutRecipient, leavesOpenWhose, type ReplyKind, type ReplyStage } from './classify.js';
-import type { Auth } from './sasl/credentials.js';
+import type { Credentials } from './sasl/credentials.js';
 
 interface Meaning extends Required<Pick<Diagnosis, 'step' | 'slowDown'>> {
   reason: ReplyKind;
@@ -31,7 +31,7 @@ const STEPS: Partial<Record<MailErrorCode, ReplyStage>> = {
 };
 
 export const USE_STARTTLS = term('security', "security: 'starttls'", 'starttls');
-export const USE_TOKEN = term('auth.token', 'auth: { user, accessToken }');
+export const USE_TOKEN = term('auth.token', 'auth: { user, accessToken } or auth: { user, oauth }');
 
 export function isPositive({ code }: Reply): boolean {
   return code < 300;
@@ -155,7 +155,7 @@ function fixFor(reply: Reply, reason: ReplyKind): Wording | undefined {
 }
 
 const CHECK_PASSWORD = phrase`Check ${term('auth.credentials', 'auth.user and auth.password')}.`;
-const GMAIL_PASSWORD = phrase`Gmail takes an app password (myaccount.google.com/apppasswords) or ${term('auth.anAccessToken', 'an accessToken')}, not the password of the account.`;
+const GMAIL_PASSWORD = phrase`Gmail takes an app password (myaccount.google.com/apppasswords) or ${term('auth.anAccessToken', 'OAuth (oauth or an accessToken)')}, not the password of the account.`;
 const MICROSOFT_NO_PASSWORDS = phrase`The server takes no passwords, so log in with OAuth: use ${USE_TOKEN}.`;
 const MICROSOFT_PASSWORD = phrase`Microsoft 365 may have password login, or SMTP AUTH, turned off here. Use ${USE_TOKEN}, and have SMTP AUTH enabled for the mailbox.`;
 const MICROSOFT_SMTP_AUTH = 'Microsoft 365 needs SMTP AUTH enabled for the mailbox, even with a token.';
@@ -163,11 +163,11 @@ const MICROSOFT_TOKEN =
   'Microsoft 365 needs a token for https://outlook.office365.com/.default (not for Graph) with the permission SMTP.Send or SMTP.SendAsApp, and user must be a mailbox that it covers.';
 
 /** What to do about a refused login. */
-export function loginFix(reply: Reply, auth: Auth): Wording | undefined {
+export function loginFix(reply: Reply, auth: Credentials): Wording | undefined {
   if (reply.code < 500) return undefined;
   if (reply.code === 538 || reply.code === 530)
     return phrase`The server wants TLS before a login: use ${USE_STARTTLS}.`;
-  if ('accessToken' in auth) return tokenFix(reply);
+  if ('accessToken' in auth || 'tokens' in auth) return tokenFix(reply);
   return 'password' in auth ? passwordFix(reply, auth.password) : undefined;
 }
 

@@ -9,7 +9,8 @@ import { phrase, term } from '../errors/wording.js';
 import { Connection } from './connection.js';
 import { isPositive, refusal } from './failures.js';
 import { addressLiteralOf, type ConnectionSettings } from './options.js';
-import { logIn } from './sasl/login.js';
+import { serverNameOf } from './server-name.js';
+import { logIn, type TokenRenewal } from './sasl/login.js';
 import { type Extensions, readExtensions, Session } from './session.js';
 
 /** Connects, reads the greeting, says EHLO, encrypts and logs in. A background session does not keep the process alive. */
@@ -18,6 +19,22 @@ export async function openSession(
   signal: AbortSignal | undefined,
   isBackground = false,
 ): Promise<Session> {
+  const renewal: TokenRenewal = {};
+  try {
+    return await openOnce(settings, signal, isBackground, renewal);
+  } catch (error) {
+    if (renewal.refusedToken === undefined) throw error;
+    // A refused token is renewed once. That takes a new connection, since many servers hang up after a failed login.
+    return openOnce(settings, signal, isBackground, renewal);
+  }
+}
+
+async function openOnce(
+  settings: ConnectionSettings,
+  signal: AbortSignal | undefined,
+  isBackground: boolean,
+  renewal: TokenRenewal,
+): Promise<Session> {
   const connection = new Connection(settings, isBackground);
   const stopWatching = onAbort(signal, (error) => connection.destroy(error));
   try {
@@ -25,7 +42,7 @@ export async function openSession(
     const extensions = await negotiate(connection, settings);
     if (settings.auth) {
       const isPrivate = connection.isEncrypted || staysOnThisMachine(connection, settings);
-      await logIn(connection, settings, extensions.get('AUTH') ?? [], isPrivate);
+      await logIn(connection, settings, extensions.get('AUTH') ?? [], isPrivate, renewal);
     }
     connection.throwIfDestroyed();
     return new Session(connection, greeting, extensions, settings);
@@ -118,8 +135,8 @@ loopback.addSubnet('127.0.0.0', 8);
 loopback.addAddress('::1', 'ipv6');
 
 export async function dial(connection: Connection, settings: ConnectionSettings): Promise<void> {
-  const { host, port, localAddress } = settings;
-  if (!settings.createSocket) {
+  const { host, port, localAddress, proxy } = settings;
+  if (!settings.createSocket && !proxy) {
     const from = localAddress ? { localAddress, family: isIP(localAddress) } : {};
     const options = {
       host,
@@ -130,7 +147,14 @@ export async function dial(connection: Connection, settings: ConnectionSettings)
     };
     return connection.dial((onReady) => connect(options, onReady));
   }
-  const stream = await connection.within('createSocket', settings.connectMs, () => callersStream(connection, settings));
+  const stream = await connection.within(
+    proxy ? `the proxy ${serverNameOf(proxy)}` : 'createSocket',
+    settings.connectMs,
+    async () =>
+      proxy
+        ? (await import('./proxy.js')).openTunnel(proxy, { host, port, signal: connection.signal }, localAddress)
+        : callersStream(connection, settings),
+  );
   return connection.dial((onReady) => {
     if (stream instanceof Socket && stream.connecting) stream.once('connect', onReady);
     else inMicrotask(onReady);
@@ -146,9 +170,9 @@ function startTls(connection: Connection, { host, tls }: ConnectionSettings): Pr
 }
 
 /** Through a proxy, the socket's far end is only the first hop, so the server's name must be local too. */
-function staysOnThisMachine({ socket }: Connection, { host, createSocket }: ConnectionSettings): boolean {
+function staysOnThisMachine({ socket }: Connection, { host, createSocket, proxy }: ConnectionSettings): boolean {
   const farEnd = socket instanceof Socket ? socket.remoteAddress : undefined;
-  if (!createSocket) return farEnd !== undefined && isLoopback(farEnd);
+  if (!createSocket && !proxy) return farEnd !== undefined && isLoopback(farEnd);
   return (host === 'localhost' || isLoopback(host)) && (farEnd === undefined || isLoopback(farEnd));
 }
 
@@ -160,11 +184,9 @@ async function callersStream(
   connection: Connection,
   { host, port, createSocket }: ConnectionSettings,
 ): Promise<Duplex> {
-  const unwanted = new AbortController();
-  void connection.destroyed.then(() => unwanted.abort());
   let stream: unknown;
   try {
-    stream = await createSocket!({ host, port, signal: unwanted.signal });
+    stream = await createSocket!({ host, port, signal: connection.signal });
   } catch (error) {
     if (error instanceof MailError) throw error;
     // The error is not kept as the cause: those of proxy clients carry their options, password included.

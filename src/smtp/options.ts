@@ -3,8 +3,10 @@ import type { Duplex } from 'node:stream';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { domainToASCII } from 'node:url';
 import { phrase, term } from '../errors/wording.js';
+import { type Issuer, issuerOfHost, type Route } from '../oauth/options.js';
 import { type Input, Invalid, type Shape, withoutUndefined } from '../validation/input.js';
-import { type Auth, readAuth } from './sasl/credentials.js';
+import type { Proxy } from './proxy.js';
+import { type Auth, type Credentials, readAuth } from './sasl/credentials.js';
 
 export type Security = 'tls' | 'starttls' | 'opportunistic' | 'none';
 
@@ -50,23 +52,32 @@ export interface ConnectionOptions {
     /** The verdict on a message may take this long. Default: 10 min. */
     finalReplyMs?: number;
   };
-  /** Returns a connected, unencrypted stream to the server, such as one through a proxy. TLS is put on top of it. */
+  /**
+   * The URL of a proxy, with `user:password@` if it wants a login: `socks5://`, `socks5h://` (the proxy looks up the
+   * name), `http://` or `https://`. OAuth token requests go through it too.
+   */
+  proxy?: string;
+  /** Returns a connected, unencrypted stream to the server, such as one through SSH. TLS is put on top of it. */
   createSocket?: (target: { host: string; port: number; signal: AbortSignal }) => Promise<Duplex>;
   trace?: (entry: TraceEntry) => void;
 }
 
 /** Checked options with their defaults. They hold secrets, so they live only in private fields. */
 export interface ConnectionSettings
-  extends Omit<ConnectionOptions, 'timeouts'>, Required<NonNullable<ConnectionOptions['timeouts']>> {
+  extends Omit<ConnectionOptions, 'timeouts' | 'auth' | 'proxy'>, Required<NonNullable<ConnectionOptions['timeouts']>> {
   port: number;
   security: Security;
   pipelining: boolean | 'eager';
   chunking: boolean;
+  auth?: Credentials;
+  proxy?: Proxy;
 }
+
+const PROXY_PORTS = { socks5: 1080, socks5h: 1080, http: 80, https: 443 };
 
 export const CONNECTION_SHAPE = {
   known:
-    'host port security tls auth allowInsecureAuth clientName localAddress pipelining chunking timeouts createSocket trace'.split(
+    'host port security tls auth allowInsecureAuth clientName localAddress pipelining chunking timeouts proxy createSocket trace'.split(
       ' ',
     ),
   foreign: {
@@ -86,7 +97,6 @@ export const CONNECTION_SHAPE = {
     socketTimeout: 'use timeouts: { commandMs }',
     logger: 'use "trace"',
     debug: 'use "trace"',
-    proxy: 'use "createSocket"',
   },
 } satisfies Shape;
 
@@ -101,7 +111,7 @@ const HOST_NAME = /^[\w-]{1,63}(\.[\w-]{1,63})*\.?$/;
 
 export function readConnectionSettings(
   input: Input,
-  defaults: { host?: string; user?: string } = {},
+  defaults: { host?: string; user?: string; issuer?: Issuer } = {},
 ): ConnectionSettings {
   if (defaults.host === undefined) input.require('host');
   const givenSecurity = input.oneOf('security', ['tls', 'starttls', 'opportunistic', 'none']);
@@ -110,18 +120,30 @@ export function readConnectionSettings(
   if (input.has('localAddress') && input.has('createSocket')) {
     input.report('localAddress', 'has no effect beside createSocket; bind the socket there');
   }
+  if (input.has('proxy') && input.has('createSocket'))
+    input.report('proxy', 'cannot stand beside createSocket; give one');
+  const host = input.parseString('host', readHost) ?? defaults.host ?? '';
+  const localAddress = input.parseString('localAddress', readIpAddress);
+  const proxy = input.parseString('proxy', readProxy);
+  const connectMs = timeouts?.duration('connectMs') ?? 30_000;
+  const route: Route = {
+    timeoutMs: connectMs,
+    tunnel: proxy && (async (target) => (await import('./proxy.js')).openTunnel(proxy, target, localAddress)),
+    leavesThisMachine: proxy !== undefined && !isLocalHost(proxy.host),
+  };
   return {
-    host: input.parseString('host', readHost) ?? defaults.host ?? '',
+    host,
     port,
     security: givenSecurity ?? (IMPLICIT_TLS_PORTS.includes(port) ? 'tls' : 'starttls'),
     tls: input.object('tls', TLS_SHAPE) && withoutUndefined(input.raw('tls') as TlsOptions),
-    auth: readAuth(input, defaults.user),
+    auth: readAuth(input, { user: defaults.user, issuer: defaults.issuer ?? issuerOfHost(host), route }),
     allowInsecureAuth: input.boolean('allowInsecureAuth'),
     clientName: input.parseString('clientName', readClientName),
-    localAddress: input.parseString('localAddress', readIpAddress),
+    localAddress,
+    proxy,
     pipelining: input.parse('pipelining', readPipelining) ?? true,
     chunking: input.boolean('chunking') ?? true,
-    connectMs: timeouts?.duration('connectMs') ?? 30_000,
+    connectMs,
     commandMs: timeouts?.duration('commandMs') ?? 60_000,
     finalReplyMs: timeouts?.duration('finalReplyMs') ?? 600_000,
     createSocket: input.callback('createSocket'),
@@ -129,8 +151,27 @@ export function readConnectionSettings(
   };
 }
 
-export function serverNameOf({ host, port }: ConnectionSettings): string {
-  return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+function isLocalHost(host: string): boolean {
+  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
+}
+
+/** No part of the URL goes into an error, since any may be a piece of the password. */
+function readProxy(given: string): Proxy {
+  const text = given.trim();
+  const protocol = /^(socks5h?|https?):\/\//i.exec(text)?.[1]?.toLowerCase() as Proxy['protocol'] | undefined;
+  if (!protocol) throw new Invalid('must be a URL that starts with socks5://, socks5h://, http:// or https://');
+  try {
+    const { hostname, port, username, password } = new URL(text);
+    // A login with a / or a # in it would be read as the host.
+    if (!/^[^/?#]+\/?$/.test(text.slice(protocol.length + 3))) throw new Error('It has a path.');
+    const login = { user: decodeURIComponent(username), password: decodeURIComponent(password) };
+    const address = { host: readHost(hostname), port: port ? readPort(port) : PROXY_PORTS[protocol] };
+    return { protocol, ...address, login: username || password ? login : undefined };
+  } catch {
+    throw new Invalid(
+      `must look like ${protocol}://user:password@host:port, with the user and password percent-encoded`,
+    );
+  }
 }
 
 function readPipelining(value: unknown): boolean | 'eager' {

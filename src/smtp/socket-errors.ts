@@ -1,7 +1,8 @@
 import { MailError, messageOf, systemCodeOf } from '../errors/mail-error.js';
 import { phrase, term, type Wording } from '../errors/wording.js';
 import { USE_STARTTLS } from './failures.js';
-import { type ConnectionSettings, serverNameOf } from './options.js';
+import type { ConnectionSettings } from './options.js';
+import { serverNameOf } from './server-name.js';
 
 export type Phase = 'dial' | 'tls' | 'open';
 

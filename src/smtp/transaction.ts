@@ -7,7 +7,14 @@ import { phrase, term } from '../errors/wording.js';
 import type { Content } from '../wire/content.js';
 import { type Envelope, mailCommand, rcptCommand } from './commands.js';
 import type { CommandOptions, Connection } from './connection.js';
-import { isPositive, maySayTooManyRecipients, recipientsRefused, refusal, saysTooManyRecipients } from './failures.js';
+import {
+  isPositive,
+  maySayTooManyRecipients,
+  meaningOf,
+  recipientsRefused,
+  refusal,
+  saysTooManyRecipients,
+} from './failures.js';
 import type { Session } from './session.js';
 import { messageRefused, readFinalReply, Upload, uploadUpToCommit } from './upload.js';
 
@@ -67,6 +74,11 @@ export class Transaction {
   /** Whether a BDAT command has been written. */
   get hasSentChunk(): boolean {
     return this.#usesChunking && this.#upload.hasBegun;
+  }
+
+  /** Whether one of `refused` is about this server or our account on it, so that another server may take the recipient. */
+  isAboutServer({ reply }: Rejection): boolean {
+    return reply !== undefined && meaningOf(reply, 'rcpt').scope === 'server';
   }
 
   /** Goes up to the commit point. MAIL is written before this returns. */

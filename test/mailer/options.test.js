@@ -15,7 +15,7 @@ test.each([
   [{ security: 'tls' }, 465, 'tls'],
   [{ port: undefined, security: undefined, secure: undefined }, 587, 'starttls'],
 ])('%j means port %i with %s', (options, port, security) => {
-  expect(readMailerSettings({ host, ...options }).connection).toMatchObject({ port, security });
+  expect(readMailerSettings({ host, ...options }).servers[0].connection).toMatchObject({ port, security });
 });
 
 test.each([

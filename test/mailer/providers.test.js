@@ -72,11 +72,11 @@ describe('limits', () => {
     [{ provider: 'mailgun', region: 'eu' }, { maxMessageBytes: 25 * MIB }],
     [{ provider: 'postmark' }, { maxMessageBytes: 10 * MIB }],
   ])('of %j are defaults that the caller may override', (options, limits) => {
-    expect(readMailerSettings(options)).toMatchObject(limits);
+    expect(readMailerSettings(options).servers[0]).toMatchObject(limits);
     const pool = { maxConnections: 7, maxMessages: Infinity };
     const own = { maxRecipients: Infinity, maxMessageBytes: 9 };
     const settings = readMailerSettings({ ...options, pool, limits: own, rateLimit: { messages: Infinity, perMs: 1 } });
-    expect(settings).toMatchObject({ ...pool, ...own, rateLimits: [] });
+    expect(settings.servers[0]).toMatchObject({ ...pool, ...own, rateLimits: [] });
   });
 
   it('on recipients refuse before connecting, or with allowPartial split the message', async () => {

@@ -6,7 +6,7 @@ import { readMailerSettings } from '../../src/mailer/options.js';
 import { TestServer } from '../../src/testing/index.js';
 import { thrownBy } from '../support/messages.js';
 
-const read = (url, options) => readMailerSettings(url, options).connection;
+const read = (url, options) => readMailerSettings(url, options).servers[0].connection;
 
 it.each([
   ['smtp://mail.example.com', { host: 'mail.example.com', port: 587, security: 'starttls', auth: undefined }],

@@ -17,9 +17,7 @@ function submit(mailer, name, events, { beforeCommit, ...options } = {}) {
       events.push(`${outcome} ${name}`);
     },
   };
-  return scheduler
-    .submit(toOutgoing(note(name), scheduler.settings.from), { hooks, ...options })
-    .catch((error) => error);
+  return scheduler.submit(toOutgoing(note(name), scheduler.settings), { hooks, ...options }).catch((error) => error);
 }
 
 test('each verdict is recorded before the next claim', async () => {
@@ -82,9 +80,6 @@ test('an abort after the verdict costs the next message nothing', async () => {
     aborter.abort();
   };
   const options = { signal: aborter.signal, hooks: { beforeCommit() {}, afterVerdict } };
-  await Promise.all([
-    scheduler.submit(toOutgoing(note('a'), scheduler.settings.from), options),
-    mailer.send(note('b')),
-  ]);
+  await Promise.all([scheduler.submit(toOutgoing(note('a'), scheduler.settings), options), mailer.send(note('b'))]);
   expect(server.subjects).toEqual(['a', 'b']);
 });

@@ -358,7 +358,7 @@ describe('secrets', () => {
     [{ user: '', password: 'hunter-two' }, 'auth.user: must not be empty'],
     [{ ...PASSWORD, accessToken: 'hunter-two' }, 'either it or "accessToken"'],
     [{ ...PASSWORD, method: 'XOAUTH2' }, 'auth.method: must be one of PLAIN'],
-    [{ type: 'OAuth2', user: 'ann', refreshToken: 'hunter-two' }, 'pass a function'],
+    [{ type: 'OAuth2', user: 'ann', refreshToken: 'hunter-two' }, 'use oauth: { refreshToken }'],
     [{ mechanism: 'A\r\nB', start() {} }, 'must be a SASL name'],
   ])('stay out of the error for the option %j', (auth, words) => {
     const error = thrownBy(() => new Mailer({ host: '127.0.0.1', auth }));

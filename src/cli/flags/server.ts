@@ -2,7 +2,8 @@ import { X509Certificate } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { decodeKey, type DkimKey } from '../../dkim/keys.js';
-import { type MailerOptions, optionsFromUrl } from '../../mailer/options.js';
+import { type MailerOptions, readMailerSettings } from '../../mailer/options.js';
+import { optionsFromUrl } from '../../mailer/url.js';
 import type { RateLimit } from '../../relay/request.js';
 import type { TraceEntry } from '../../smtp/options.js';
 import { withoutUndefined } from '../../validation/input.js';
@@ -10,6 +11,8 @@ import { parseCount, parseDuration, parseRate, usageError } from '../command.js'
 import { isStandardInput } from '../files.js';
 import { fromEnvironment, readKeyFile, readSecretFile } from '../secrets.js';
 import { note } from '../terminal.js';
+import { declareFallbackFlags, type FallbackFlags, readFallbacks } from './fallback.js';
+import { declareOAuthFlags, type OAuthFlags, readOAuthFlags } from './oauth.js';
 
 interface DkimFlags {
   dkimKey?: string;
@@ -17,7 +20,7 @@ interface DkimFlags {
   dkimSelector?: string;
 }
 
-export interface ServerFlags extends DkimFlags {
+export interface ServerFlags extends DkimFlags, FallbackFlags, OAuthFlags {
   url?: string;
   urlFile?: string;
   host?: string;
@@ -35,6 +38,7 @@ export interface ServerFlags extends DkimFlags {
   clientKey?: string;
   servername?: string;
   clientName?: string;
+  proxy?: string;
   pipelining?: 'on' | 'off' | 'eager';
   chunking?: boolean;
   timeout?: number;
@@ -45,7 +49,7 @@ export interface ServerFlags extends DkimFlags {
 }
 
 export function declareServerFlags(command: Command): Command {
-  return command
+  command
     .optionsGroup('Server:')
     .addOption(
       new Option('--url <url>', 'smtp://user@host:587 or smtps://… (default: SMTP_URL)').conflicts(['urlFile', 'host']),
@@ -61,6 +65,7 @@ export function declareServerFlags(command: Command): Command {
     .option('--client-cert <file>', 'a certificate to show to the server')
     .option('--client-key <file>', 'its private key')
     .option('--client-name <name>', "this machine's name in EHLO")
+    .option('--proxy <url>', 'socks5://, socks5h://, http:// or https:// (default: SMTP_PROXY)')
     .addOption(
       new Option('--pipelining <mode>', 'eager: one round trip a message (default: on)').choices([
         'on',
@@ -70,13 +75,17 @@ export function declareServerFlags(command: Command): Command {
     )
     .option('--no-chunking', 'send with DATA, never with BDAT')
     .option('--timeout <time>', 'the longest wait for the server, such as 20s', parseDuration)
-    .option('--trace', 'print the SMTP dialogue, without credentials')
+    .option('--trace', 'print the SMTP dialogue, without credentials');
+  declareFallbackFlags(command)
     .optionsGroup('Login:')
     .option('--user <name>', "default: the URL's, or SMTP_USER")
     .option('--password-file <file>', "default: the URL's password, or SMTP_PASSWORD")
     .addOption(
-      new Option('--access-token-file <file>', 'for OAuth 2 (default: SMTP_ACCESS_TOKEN)').conflicts('passwordFile'),
-    )
+      new Option('--access-token-file <file>', 'an OAuth 2 token (default: SMTP_ACCESS_TOKEN)').conflicts(
+        'passwordFile',
+      ),
+    );
+  return declareOAuthFlags(command)
     .option('--auth-method <name>', 'such as LOGIN (default: the best on offer)')
     .option('--allow-insecure-auth', 'log in even without encryption')
     .optionsGroup('DKIM:')
@@ -120,30 +129,30 @@ export async function readServerOptions(flags: ServerFlags): Promise<MailerOptio
     );
   }
   const { host, port, security, provider, region, allowInsecureAuth, clientName, chunking, timeout } = flags;
-  const pipelining = flags.pipelining && PIPELINING[flags.pipelining];
   const url = await readUrl(flags);
   const fromUrl = url === undefined ? {} : optionsFromUrl(url);
-  return {
+  const first = {
     ...fromUrl,
-    ...withoutUndefined({
-      host,
-      port,
-      security,
-      provider,
-      region,
-      allowInsecureAuth,
-      clientName,
-      pipelining,
-      chunking,
-    }),
+    ...withoutUndefined({ host, port, security, provider, region, allowInsecureAuth }),
     auth: await readAuth(flags, fromUrl.auth ?? {}),
     tls: await readTls(flags),
+    rateLimit: flags.rate,
+  };
+  const shared = {
+    clientName,
+    chunking,
+    pipelining: flags.pipelining && PIPELINING[flags.pipelining],
+    proxy: flags.proxy ?? fromEnvironment('SMTP_PROXY'),
     timeouts: { connectMs: timeout, commandMs: timeout, finalReplyMs: timeout },
     pool: { maxConnections: flags.connections },
-    rateLimit: flags.rate,
     retry: { attempts: flags.attempts },
     trace: flags.trace ? printTrace : undefined,
   };
+  const fallbacks = await readFallbacks(flags, first, (flags.url ?? flags.urlFile ?? host ?? provider) === undefined);
+  if (fallbacks.length === 0) return { ...first, ...shared };
+  // Checked alone, a mistake in the first server is worded as its flag.
+  readMailerSettings({ ...first, ...shared });
+  return { servers: [first, ...fallbacks], strategy: flags.strategy, ...shared };
 }
 
 /** With a part missing, it is the library that says which. */
@@ -168,7 +177,9 @@ async function readAuth(flags: ServerFlags, inUrl: Login): Promise<MailerOptions
   return Object.keys(auth).length === 0 ? undefined : (auth as MailerOptions['auth']);
 }
 
-async function readCredential({ passwordFile, accessTokenFile }: ServerFlags, inUrl: Login): Promise<object> {
+async function readCredential(flags: ServerFlags, inUrl: Login): Promise<object> {
+  const { passwordFile, accessTokenFile, oauthFile } = flags;
+  if (oauthFile !== undefined) return { oauth: await readOAuthFlags(flags) };
   if (passwordFile !== undefined) return { password: await readSecretFile(passwordFile, '--password-file') };
   if (accessTokenFile !== undefined) {
     const read = (): Promise<string> => readSecretFile(accessTokenFile, '--access-token-file');
@@ -180,7 +191,12 @@ async function readCredential({ passwordFile, accessTokenFile }: ServerFlags, in
   if (inUrl.password !== undefined) return { password: inUrl.password };
   const [password, accessToken] = [fromEnvironment('SMTP_PASSWORD'), fromEnvironment('SMTP_ACCESS_TOKEN')];
   if (password && accessToken) throw usageError('SMTP_PASSWORD and SMTP_ACCESS_TOKEN are both set. Unset one.');
-  return { password, accessToken };
+  const oauth = await readOAuthFlags(flags);
+  if (oauth && (password ?? accessToken))
+    throw usageError(
+      `${password ? 'SMTP_PASSWORD' : 'SMTP_ACCESS_TOKEN'} and SMTP_OAUTH_ variables are both set. Unset one kind.`,
+    );
+  return { password, accessToken, oauth };
 }
 
 async function readTls({ ca, clientCert, clientKey, servername }: ServerFlags): Promise<MailerOptions['tls']> {
@@ -205,7 +221,7 @@ async function readClientKey(path: string, cert: string): Promise<string> {
 }
 
 /** Node takes only PEM, and ignores a file that is none. Windows exports DER. */
-async function readCertificates(path: string, flag: string): Promise<string> {
+export async function readCertificates(path: string, flag: string): Promise<string> {
   const bytes = await readKeyFile(path, flag);
   try {
     const first = new X509Certificate(bytes).toString();

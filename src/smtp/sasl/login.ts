@@ -1,15 +1,17 @@
 import { amend, formatReply, MailError, messageOf, type Reply } from '../../errors/mail-error.js';
 import { joinPhrases, phrase, quote, term } from '../../errors/wording.js';
+import { MAX_DELAY_MS } from '../../validation/input.js';
 import { type Connection, HIDDEN } from '../connection.js';
 import { loginFix, refusal, USE_STARTTLS, USE_TOKEN } from '../failures.js';
 import type { ConnectionSettings } from '../options.js';
 import {
-  type Auth,
+  type Credentials,
   METHODS_WITH_IDENTITY,
   PASSWORD_METHODS,
   readToken,
   TOKEN_METHODS,
   type TokenAuth,
+  type TokenSourceAuth,
 } from './credentials.js';
 import { callersExchange, type Exchange, passwordExchange, tokenExchange } from './mechanisms.js';
 
@@ -19,10 +21,17 @@ const MAX_CHALLENGES = 20;
 /** These are about the mechanism. After any other refusal, a second try would count as another wrong password. */
 const MECHANISM_REFUSALS = [502, 504, 534];
 
+const NEEDS_TLS = [530, 538];
+
 interface Refused {
   method: string;
   reply: Reply;
   detail: string | undefined;
+}
+
+/** What one login leaves for the next, when the server has refused a token for which there may be a better one. */
+export interface TokenRenewal {
+  refusedToken?: string;
 }
 
 /** Runs AUTH (RFC 4954). `isPrivate` says that the link is encrypted or does not leave this machine. */
@@ -31,6 +40,7 @@ export async function logIn(
   settings: ConnectionSettings,
   offered: readonly string[],
   isPrivate: boolean,
+  renewal: TokenRenewal,
 ): Promise<void> {
   const auth = settings.auth!;
   if (!isPrivate && !settings.allowInsecureAuth) {
@@ -41,7 +51,9 @@ export async function logIn(
     );
   }
   const methods = chooseMethods(connection, auth, offered, isPrivate);
-  const startExchange = await exchangeStarter(connection, settings, offered);
+  const token =
+    'accessToken' in auth || 'tokens' in auth ? await tokenFor(connection, settings, auth, renewal) : undefined;
+  const startExchange = exchangeStarter(connection, settings, offered, token);
   const refused: Refused[] = [];
   for (const method of methods) {
     const exchange = await runMechanism(connection, settings, method, () => startExchange(method));
@@ -55,14 +67,17 @@ export async function logIn(
       return connection.transcript.stopHiding();
     }
     refused.push({ method, reply, detail: exchange.detail?.() });
-    if (!MECHANISM_REFUSALS.includes(reply.code)) break;
+    if (MECHANISM_REFUSALS.includes(reply.code)) continue;
+    const canRenew = 'tokens' in auth || ('accessToken' in auth && typeof auth.accessToken === 'function');
+    if (canRenew && reply.code >= 500 && !NEEDS_TLS.includes(reply.code)) renewal.refusedToken = token;
+    break;
   }
   throw loginRefused(connection, auth, refused);
 }
 
 function chooseMethods(
   { server, isEncrypted }: Connection,
-  auth: Auth,
+  auth: Credentials,
   offered: readonly string[],
   isPrivate: boolean,
 ): string[] {
@@ -86,20 +101,21 @@ function chooseMethods(
   );
 }
 
-function methodsFor(auth: Auth, isPrivate: boolean): readonly string[] {
+function methodsFor(auth: Credentials, isPrivate: boolean): readonly string[] {
   if ('mechanism' in auth) return [auth.mechanism];
   if (auth.method) return [auth.method];
-  if ('accessToken' in auth) return TOKEN_METHODS;
+  if ('accessToken' in auth || 'tokens' in auth) return TOKEN_METHODS;
   // Where others can listen, those that keep the password off the wire come first.
   const methods = isPrivate ? PASSWORD_METHODS : [...PASSWORD_METHODS.slice(2), ...PASSWORD_METHODS.slice(0, 2)];
   return auth.identity ? methods.filter((method) => METHODS_WITH_IDENTITY.includes(method)) : methods;
 }
 
-async function exchangeStarter(
+function exchangeStarter(
   connection: Connection,
   settings: ConnectionSettings,
   mechanisms: readonly string[],
-): Promise<(method: string) => Exchange> {
+  token: string | undefined,
+): (method: string) => Exchange {
   const auth = settings.auth!;
   if ('mechanism' in auth) {
     return () => callersExchange(auth.start({ host: settings.host, encrypted: connection.isEncrypted, mechanisms }));
@@ -108,16 +124,34 @@ async function exchangeStarter(
     connection.transcript.hide(auth.password);
     return (method) => passwordExchange(method, auth);
   }
-  const token = await connection.within('the accessToken function', settings.commandMs, () => fetchToken(auth));
-  connection.transcript.hide(token);
-  return (method) => tokenExchange(method, auth.user, token, settings);
+  return (method) => tokenExchange(method, auth.user, token!, settings);
+}
+
+async function tokenFor(
+  connection: Connection,
+  { connectMs, commandMs }: ConnectionSettings,
+  auth: TokenAuth | TokenSourceAuth,
+  { refusedToken }: TokenRenewal,
+): Promise<string> {
+  let token: string;
+  if ('tokens' in auth) {
+    if (refusedToken !== undefined) auth.tokens.discard(refusedToken);
+    // The request has `connectMs`, and `onRefreshToken` the rest.
+    const timeoutMs = Math.min(connectMs + commandMs, MAX_DELAY_MS);
+    token = await connection.within('an access token', timeoutMs, () => auth.tokens.get(connection.signal));
+  } else {
+    const refused = refusedToken !== undefined;
+    token = await connection.within('the accessToken function', commandMs, () => fetchToken(auth, refused));
+  }
+  connection.transcript.hide(token, refusedToken ?? '');
+  return token;
 }
 
 /** The function's own error is not kept as the cause: those of OAuth libraries carry the request, with its secrets. */
-async function fetchToken({ accessToken }: TokenAuth): Promise<string> {
+async function fetchToken({ accessToken }: TokenAuth, refused: boolean): Promise<string> {
   let token: unknown;
   try {
-    token = typeof accessToken === 'string' ? accessToken : await accessToken();
+    token = typeof accessToken === 'string' ? accessToken : await accessToken({ refused });
   } catch (error) {
     const message = phrase`${term('auth.tokenFunctionFailed', 'The accessToken function failed: ')}${messageOf(error)}`;
     throw new MailError('AUTH_FAILED', message, { retryable: true });
@@ -179,7 +213,7 @@ function mechanismFailed({ server, transcript }: Connection, method: string, rea
 }
 
 /** Reports the first refusal. One after it that is about more than the mechanism decides the advice, and whether to retry. */
-function loginRefused(connection: Connection, auth: Auth, refused: readonly Refused[]): MailError {
+function loginRefused(connection: Connection, auth: Credentials, refused: readonly Refused[]): MailError {
   const { scrub } = connection.transcript;
   const first = refused[0]!;
   const deciding = refused.find(({ reply }) => !MECHANISM_REFUSALS.includes(reply.code)) ?? first;

@@ -12,7 +12,7 @@ import {
 } from '../../flags/server.js';
 import { type Colour, paint, printableLines, printJson, write } from '../../terminal.js';
 import { checkDkim, checkDmarc, checkSpf, type DkimIdentity } from './dns-checks.js';
-import { type Check, checkServer, failureOf } from './server-checks.js';
+import { type Check, checkServers, failureOf } from './server-checks.js';
 
 interface DoctorFlags extends CommonFlags, ServerFlags {
   domain?: string;
@@ -37,8 +37,11 @@ const [STATUS_WIDTH, NAME_WIDTH] = [9, 13];
 async function run(flags: DoctorFlags): Promise<number> {
   const checks: Check[] = [];
   for await (const check of runChecks(flags)) {
-    checks.push(check);
+    const isNextPart = checks.length > 0 && check.server !== checks.at(-1)!.server;
+    if (!flags.json && isNextPart) write('\n');
+    if (!flags.json && check.server && (isNextPart || checks.length === 0)) write(`${check.server}\n`);
     if (!flags.json) printCheck(check);
+    checks.push(check);
   }
   const failures = checks.filter(({ status }) => status === 'failed');
   if (flags.json) printJson({ ok: failures.length === 0, checks });
@@ -53,7 +56,7 @@ async function* runChecks(flags: DoctorFlags): AsyncGenerator<Check> {
   const resolver = createResolver(flags.dnsServer);
   const dkim = domain === undefined ? undefined : await readDkimIdentity(flags, domain);
 
-  if (namesServer(flags) || !domain) yield* checkServer(readMailerSettings(await readServerOptions(flags)).connection);
+  if (namesServer(flags) || !domain) yield* checkServers(readMailerSettings(await readServerOptions(flags)).servers);
   else yield { name: 'connection', status: 'skipped', detail: 'SMTP_URL is not set.' };
   if (!domain) return;
   const findings = [checkSpf(resolver, domain), checkDmarc(resolver, domain), checkDkim(resolver, domain, dkim)];

@@ -1,13 +1,17 @@
 import { TLSSocket } from 'node:tls';
 import { MailError } from '../../../errors/mail-error.js';
+import type { ServerSettings } from '../../../mailer/options.js';
 import { openSession } from '../../../smtp/handshake.js';
-import { type ConnectionSettings, serverNameOf } from '../../../smtp/options.js';
+import type { ConnectionSettings } from '../../../smtp/options.js';
+import { serverNameOf } from '../../../smtp/server-name.js';
 import type { Session } from '../../../smtp/session.js';
 import { inTermsOfFlags } from '../../errors.js';
 
 /** One thing that `doctor` looked at. */
 export interface Check {
-  name: 'connection' | 'tls' | 'certificate' | 'extensions' | 'login' | 'spf' | 'dmarc' | 'dkim';
+  name: 'connection' | 'tls' | 'certificate' | 'extensions' | 'token' | 'login' | 'spf' | 'dmarc' | 'dkim';
+  /** With several servers: the one that it is about. */
+  server?: string;
   status: 'ok' | 'warning' | 'failed' | 'skipped';
   detail: string;
   fix?: string;
@@ -28,11 +32,16 @@ export function failureOf(error: unknown): Finding {
 const DAY_MS = 86_400_000;
 const EXPIRY_WARNING_DAYS = 14;
 
+export async function* checkServers(servers: readonly ServerSettings[]): AsyncGenerator<Check> {
+  for (const { name, connection } of servers)
+    for await (const check of checkServer(connection)) yield servers.length > 1 ? { ...check, server: name } : check;
+}
+
 /**
  * The first connection takes any certificate, in order to show it, and so never has the credentials.
  * They go only over a second one, which verifies as sending does.
  */
-export async function* checkServer(settings: ConnectionSettings): AsyncGenerator<Check> {
+async function* checkServer(settings: ConnectionSettings): AsyncGenerator<Check> {
   const anonymous = { ...settings, auth: undefined };
   let session: Session;
   try {
@@ -59,7 +68,19 @@ export async function* checkServer(settings: ConnectionSettings): AsyncGenerator
   const offered = Array.from(session.extensions, ([name, parameters]) => [name, ...parameters].join(' '));
   const facts = Object.fromEntries(session.extensions);
   yield { name: 'extensions', status: 'ok', detail: offered.join(', ') || 'none', facts };
-  yield { name: 'login', ...(await checkLogin(settings, isUntrusted, session.extensions.has('AUTH'))) };
+  const token = await checkToken(settings);
+  if (token) yield { name: 'token', ...token };
+  if (token?.status === 'failed')
+    yield { name: 'login', status: 'skipped', detail: 'There is no token to log in with.' };
+  else yield { name: 'login', ...(await checkLogin(settings, isUntrusted, session.extensions.has('AUTH'))) };
+}
+
+/** The login then uses the same token. */
+async function checkToken({ auth }: ConnectionSettings): Promise<Finding | undefined> {
+  if (!auth || !('tokens' in auth)) return undefined;
+  return auth.tokens
+    .get()
+    .then((): Finding => ({ status: 'ok', detail: 'The endpoint gave an access token.' }), failureOf);
 }
 
 function describeTls(socket: TLSSocket | undefined, { security }: ConnectionSettings): Finding {

@@ -1,0 +1,83 @@
+// The messages that wait for their turn.
+import { Fifo } from '../async/fifo.js';
+import { inMicrotask, nextTurn } from '../async/next-turn.js';
+import { type MailError, toMailError } from '../errors/mail-error.js';
+import type { PendingMessage } from './pending-message.js';
+
+/** Gives messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
+export class Backlog {
+  readonly maxTurns: number;
+  /** Each waiting message, with the function that ends its wait. The lists below may still hold some that have left. */
+  readonly #waiting = new Map<PendingMessage, (hasTurn: boolean) => void>();
+  /** Those that have had a turn before. They go first. */
+  readonly #returned = new Fifo<PendingMessage>();
+  readonly #new = new Fifo<PendingMessage>();
+  /** Those that are being composed, or wait for an earlier one to be. */
+  readonly #composing: PendingMessage[] = [];
+  #turnCount = 0;
+  #isAdvancing = false;
+
+  constructor(maxTurns: number) {
+    this.maxTurns = maxTurns;
+  }
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  all(): PendingMessage[] {
+    return [...this.#waiting.keys()];
+  }
+
+  /** Resolves to true when the message is composed and may go, after which `endTurn` is owed. False means that it has failed. */
+  waitForTurn(message: PendingMessage): Promise<boolean> {
+    return new Promise((resolve) => {
+      this.#waiting.set(message, resolve);
+      (message.isComposed ? this.#returned : this.#new).push(message);
+      message.onCancel((reason) => this.remove(message, reason));
+      // Waiting a moment lets whatever the caller is writing leave before this message is encoded.
+      if (!this.#isAdvancing) inMicrotask(() => this.#advance());
+      this.#isAdvancing = true;
+    });
+  }
+
+  endTurn(): void {
+    this.#turnCount--;
+    // The next message on that connection is about to be written, and the server can work on it while we compose.
+    if (this.#waiting.size > 0) void nextTurn().then(() => this.#advance());
+  }
+
+  remove(message: PendingMessage, reason?: MailError): void {
+    const resolve = this.#waiting.get(message);
+    if (!resolve) return;
+    this.#waiting.delete(message);
+    if (reason) message.results.recordFailure(reason);
+    resolve(false);
+    if (this.#composing.includes(message)) inMicrotask(() => this.#advance());
+  }
+
+  #advance(): void {
+    this.#isAdvancing = false;
+    while (this.#returned.size > 0 && this.#turnCount < this.maxTurns) this.#giveTurn(this.#returned.shift()!);
+    const isDone = (message: PendingMessage | undefined): boolean =>
+      message !== undefined && (message.isComposed || !this.#waiting.has(message));
+    while (isDone(this.#composing[0])) this.#giveTurn(this.#composing.shift()!);
+    while (this.#new.size > 0 && this.#turnCount + this.#composing.length < this.maxTurns) {
+      const message = this.#new.shift()!;
+      if (!this.#waiting.has(message)) continue;
+      this.#composing.push(message);
+      message.compose().then(
+        () => this.#advance(),
+        (error: unknown) => this.remove(message, toMailError(error, 'INVALID_MESSAGE', 'Cannot compose the message')),
+      );
+    }
+  }
+
+  #giveTurn(message: PendingMessage): void {
+    const resolve = this.#waiting.get(message);
+    if (!resolve) return;
+    this.#waiting.delete(message);
+    this.#turnCount++;
+    resolve(true);
+  }
+}
