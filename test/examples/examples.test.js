@@ -13,6 +13,7 @@ const EXPECTED = {
     /List-Unsubscribe: <https/,
   ],
   'transactional.js': [/Accepted as <.+@example.com>/, /https:\/\/example.com\/reset\?token=8f3a/],
+  'failover.js': [/main is down/, /Order 6 went through standby/, /mail_sent_total.server="main". 3/],
   'several.js': [/Wednesday: sent/, /3 message\(s\) over 1 /],
   'attachments.js': [/multipart\/related/, /licence.txt/, /application\/json order.json/],
   'integration-test.js': [/pass 2/, /fail 0/],
