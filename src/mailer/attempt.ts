@@ -1,6 +1,6 @@
 // One attempt of one message. It offers the message to a server, in several transactions if that does not take all the
 // recipients at once, and moves those whom the server itself has failed to the next. No server gets them twice.
-import { MailError, toMailError } from '../errors/mail-error.js';
+import { amend, MailError, toMailError } from '../errors/mail-error.js';
 import type { Verdict } from '../relay/request.js';
 import { type Cause, combineCauses, mayMove, mayPass } from './failover.js';
 import type { PendingMessage } from './pending-message.js';
@@ -39,9 +39,11 @@ export class Attempt {
         server = this.#choose();
         continue;
       }
+      this.#servers.release(this, server, verdict);
+      if (verdict.error?.maybeDelivered && !server.isHealthy && this.#servers.isAnyHealthy)
+        verdict.error = amend(verdict.error, { diagnosis: { hasStandby: true } });
       error = verdict.error;
       results.record(verdict, server.name, hasOthers);
-      this.#servers.release(this, server, verdict);
       if (message.isCancelled || error?.code === 'ABORTED') break;
       if (results.pending.length > 0) {
         if (hasOthers && !server.isHealthy) server = this.#choose() ?? server;

@@ -195,7 +195,10 @@ test('each server gets its own signature over the same message', async () => {
 
 test('a newsletter goes on when its server dies', async () => {
   let isDown = false;
-  const script = ({ verb, nth }) => ((isDown ||= verb === 'MAIL' && nth > 20) ? 'drop' : undefined);
+  function script({ verb, nth }) {
+    isDown ||= verb === 'MAIL' && nth > 20;
+    return isDown ? 'drop' : undefined;
+  }
   const { a, b, mailer } = await startServers([{ script }, {}], { dkim: makeDkimKey('ed25519') });
   const newsletter = new Newsletter({
     id: 'n',

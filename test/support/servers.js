@@ -7,7 +7,7 @@ import { startStrictServer } from './strict-server.js';
  * item of `setUps` has the options of a strict server, and as `own` what the Mailer is told about that server.
  */
 export async function startServers(setUps, mailerOptions = {}) {
-  const strict = await Promise.all(setUps.map(({ own: _, ...options }) => startStrictServer(options)));
+  const strict = await Promise.all(setUps.map((setUp) => startStrictServer(setUp)));
   const servers = strict.map(({ options }, at) => ({ ...options, name: 'abc'[at], ...setUps[at].own }));
   const mailer = new Mailer({ servers, from: 'shop@example.com', retry: { delayMs: 1 }, ...mailerOptions });
   onTestFinished(() => mailer.disconnect({ signal: AbortSignal.abort() }));
