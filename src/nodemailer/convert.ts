@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import { Address } from '../address/address.js';
 import { amend, MailError, type Rejection } from '../errors/mail-error.js';
 import { quote } from '../errors/wording.js';
+import type { EmailDefaults } from '../mailer/defaults.js';
 import type { Receipt } from '../mailer/pending-message.js';
 import { readSendOptions, type SendSettings } from '../mailer/send-options.js';
 import { isRecord } from '../validation/input.js';
@@ -16,10 +17,11 @@ interface Requests {
 /** What nodemailer hands to a transport, as far as we use it. */
 export interface Mail {
   mailer?: { emit(event: 'idle'): unknown };
-  data: Requests & { envelope?: unknown; auth?: unknown; signal?: unknown };
+  data: Requests & { envelope?: unknown; raw?: unknown; auth?: unknown; signal?: unknown };
   message: {
     getEnvelope(): Requests & { from: string | false; to: string[] };
     getHeader(name: string): unknown;
+    addHeader(name: string, value: string): unknown;
     messageId(): string;
     createReadStream(): Readable;
   };
@@ -66,19 +68,34 @@ function readOriginal(value: unknown): string {
   throw new MailError('INVALID_OPTIONS', `Invalid options: ${issue.field}: ${issue.message}`, { issues: [issue] });
 }
 
+/** Adds the fields of the `defaults` option that the message does not set itself. A `raw` one stays as it is. */
+export function addDefaultFields({ data, message }: Mail, defaults: EmailDefaults | undefined): void {
+  if (!defaults || data.raw) return;
+  const fields = {
+    'Reply-To': defaults.replyTo.join(', ') || [],
+    Sender: defaults.sender?.toString() ?? [],
+    ...defaults.headers,
+  };
+  for (const [name, values] of Object.entries(fields)) {
+    if (message.getHeader(name) === undefined) for (const value of [values].flat()) message.addHeader(name, value);
+  }
+}
+
 /** nodemailer's envelope as addresses that we can send to, and the way back to its own spelling and order. */
 export class Envelope {
   readonly asGiven: { from: string; to: string[] };
   readonly from: Address | null;
   readonly #recipients: Map<string, Address | MailError>;
 
-  constructor({ data, message }: Mail, defaultFrom: Address | undefined) {
+  constructor({ data, message }: Mail, defaultFrom: Address | undefined, defaults: EmailDefaults | undefined) {
     const { from, to } = message.getEnvelope();
     const namesSender = Boolean(data.envelope || message.getHeader('From') || message.getHeader('Sender'));
-    const sender = !namesSender && defaultFrom ? defaultFrom : from ? readAddress(from) : null;
+    const returnPath = data.envelope || data.raw ? undefined : defaults?.returnPath;
+    const ours = returnPath ? Address.parse(returnPath) : namesSender ? undefined : defaultFrom;
+    const sender = ours ?? (from ? readAddress(from) : null);
     if (sender instanceof MailError) throw sender;
     this.from = sender;
-    this.asGiven = { from: sender === defaultFrom ? sender.address : from || '', to: [...to] };
+    this.asGiven = { from: ours?.address ?? (from || ''), to: [...to] };
     this.#recipients = new Map(to.map((text) => [text, readAddress(text)]));
   }
 

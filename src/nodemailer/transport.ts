@@ -6,7 +6,7 @@ import { type MailerOptions, type MailerSettings, readMailerSettings } from '../
 import { Scheduler } from '../mailer/scheduler.js';
 import { isFieldSet } from '../validation/input.js';
 import { type NodemailerError, toNodemailerError } from './errors.js';
-import { Envelope, type Mail, type NodemailerInfo, readMailOptions, toInfo } from './convert.js';
+import { addDefaultFields, Envelope, type Mail, type NodemailerInfo, readMailOptions, toInfo } from './convert.js';
 import { StreamedMessage } from './streamed-message.js';
 
 type Callback<T> = (error: NodemailerError | null, result?: T) => void;
@@ -178,8 +178,9 @@ class Transport {
     try {
       refuseProxy(attached);
       const options = readMailOptions(mail);
-      const defaultFrom = this.#settings.from;
-      envelope = new Envelope(mail, defaultFrom);
+      const { from: defaultFrom, defaults } = this.#settings;
+      envelope = new Envelope(mail, defaultFrom, defaults);
+      addDefaultFields(mail, defaults);
       message = new StreamedMessage({
         from: envelope.from,
         to: envelope.sendableRecipients(this.#settings.allowPartial),

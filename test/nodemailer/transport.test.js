@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import nodemailer from 'nodemailer';
+import PostalMime from 'postal-mime';
 import { describe, expect, it } from 'vitest';
 import { postwireTransport } from '../../src/nodemailer/index.js';
 import { makeDkimKey, verifyDkim } from '../support/dkim.js';
@@ -56,6 +57,38 @@ describe('what a user gains', () => {
     expect([info.envelope.from, server.messages[0].from]).toEqual(['shop@example.com', 'shop@example.com']);
     expect(String(server.messages[0].raw)).toContain('From: Shop <shop@example.com>');
     expect(await verifyDkim(server.messages[0].raw, key)).toMatchObject([{ result: 'pass' }]);
+  });
+
+  it('moves to the next of several servers, and closes that connection too', async () => {
+    const [down, up] = [
+      await startStrictServer({ script: at('GREETING', '421 4.3.2 busy') }),
+      await startStrictServer(),
+    ];
+    const transporter = ours({ servers: [down.options, up.options], ...RETRY });
+    expect((await transporter.sendMail(MAIL)).accepted).toEqual([MAIL.to]);
+    expect([down.messages.length, up.messages.length]).toEqual([0, 1]);
+    await until(() => up.verbs.includes('QUIT'));
+  });
+
+  it("puts our defaults under a message's own fields", async () => {
+    const server = await startStrictServer();
+    const defaults = {
+      replyTo: 'Jörg <help@example.com>',
+      returnPath: 'bounce@example.com',
+      headers: { 'x-tag': 'all' },
+    };
+    const transporter = ours({ ...server.options, defaults });
+    await transporter.sendMail(MAIL);
+    const envelope = { from: 'own@example.com', to: MAIL.to };
+    await transporter.sendMail({ ...MAIL, replyTo: 'own@example.com', headers: { 'X-Tag': 'own' }, envelope });
+    const read = async ({ from, raw }) => {
+      const { replyTo, headers } = await PostalMime.parse(raw);
+      return [from, replyTo, headers.filter(({ key }) => key === 'x-tag').map(({ value }) => value)];
+    };
+    expect(await Promise.all(server.messages.map(read))).toEqual([
+      ['bounce@example.com', [{ name: 'Jörg', address: 'help@example.com' }], ['all']],
+      ['own@example.com', [{ name: '', address: 'own@example.com' }], ['own']],
+    ]);
   });
 
   it('strips Bcc from a raw message, and reports the Message-ID that it really has', async () => {
