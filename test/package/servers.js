@@ -47,16 +47,18 @@ function tokenEndpoint() {
   });
 }
 
-/** SOCKS 5 with no login (RFC 1928). It leads to `port`, whatever it is asked for. */
-function socksProxy(port, onTunnel) {
+/** SOCKS 5 with no login (RFC 1928). It leads only to `ports` on loopback. */
+function socksProxy(ports, onTunnel) {
   return net.createServer((client) => {
     client.on('error', () => {});
     client.once('data', () => {
       client.write(Buffer.from([5, 0]));
-      client.once('data', () => {
+      client.once('data', (request) => {
+        const port = request.readUInt16BE(request.length - 2);
+        if (!ports.includes(port)) return client.destroy();
         client.write(Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]));
         client.pipe(net.connect(port, HOST).on('error', () => client.destroy())).pipe(client);
-        onTunnel();
+        onTunnel(port);
       });
     });
   });
@@ -70,13 +72,15 @@ export async function startServer(onTestFinished) {
     return server.address().port;
   }
   const messages = [];
-  let tunnels = 0;
+  const tunnels = [];
   const port = await listen(mailServer(messages));
+  const tokenPort = await listen(tokenEndpoint());
+  const proxyPort = await listen(socksProxy([port, tokenPort], (to) => tunnels.push(to)));
   const settings = {
     options: { host: HOST, port, tls: { ca: certificate.cert }, auth: { user: 'ann', password: 'secret' } },
     dkim: { domain: 'example.com', selector: 'mail', privateKey },
-    tokenUrl: `http://${HOST}:${await listen(tokenEndpoint())}/token`,
-    proxy: `socks5://${HOST}:${await listen(socksProxy(port, () => tunnels++))}`,
+    tokenUrl: `http://${HOST}:${tokenPort}/token`,
+    proxy: `socks5://${HOST}:${proxyPort}`,
     fixtures: path.join(import.meta.dirname, 'fixtures'),
   };
   return {
@@ -94,7 +98,7 @@ export async function startServer(onTestFinished) {
       expect(messages[0].headers.has('dkim-signature')).toBe(true);
       expect(messages[1].headers.get('content-type').params.charset).toBe('shift_jis');
       expect(messages[2].html).toMatch(/<strong style="color: red;?">News/);
-      expect(tunnels).toBe(1);
+      expect(tunnels).toContain(port);
     },
   };
 }
