@@ -48,6 +48,15 @@ it('logs in with an access token', async () => {
   expect((await read(`${secure()} --ca ca`, { IMAP_ACCESS_TOKEN: TOKEN })).summary.reports).toBe(COUNT);
 });
 
+it('gets a token with a refresh token', async () => {
+  const env = {
+    IMAP_OAUTH_CLIENT_ID: 'app',
+    IMAP_OAUTH_REFRESH_TOKEN: 'refresh',
+    IMAP_OAUTH_TOKEN_URL: providerUrl('token'),
+  };
+  expect((await read(`${secure()} --ca ca`, env)).summary.reports).toBe(COUNT);
+});
+
 it('names each failure, and never the secret', async () => {
   const [closed] = await freePorts(1);
   for (const [args, env, code] of [

@@ -4,13 +4,17 @@ import { type Command, Option } from 'commander';
 import type { ImapFlow, ImapFlowOptions } from 'imapflow';
 import { MailError, messageOf, systemCodeOf } from '../../../errors/mail-error.js';
 import { quote } from '../../../errors/wording.js';
-import { isRecord } from '../../../validation/input.js';
+import { type Issuer, issuerOfHost, type OAuth, type OAuthSettings, readOAuth } from '../../../oauth/options.js';
+import { isRecord, readInput } from '../../../validation/input.js';
 import { loadPeer } from '../../../validation/optional-peer.js';
 import { parseDuration, usageError } from '../../command.js';
-import { fromEnvironment, readKeyFile, readSecretFile } from '../../secrets.js';
+import { asInCode, inTermsOfFlags } from '../../errors.js';
+import { declareOAuthFlags, type OAuthFlags, readOAuthFlags } from '../../flags/oauth.js';
+import { readCertificates } from '../../flags/server.js';
+import { fromEnvironment, readSecretFile } from '../../secrets.js';
 import { MAX_MESSAGE_BYTES } from './mbox.js';
 
-export interface ImapFlags {
+export interface ImapFlags extends OAuthFlags {
   since?: Date;
   user?: string;
   passwordFile?: string;
@@ -33,15 +37,18 @@ type Login = NonNullable<ImapFlowOptions['auth']>;
 const MESSAGES_PER_FETCH = 200;
 const DEFAULT_TIMEOUT_MS = 60_000;
 const DAY_MS = 86_400_000;
+/** With a user's refresh token, Microsoft wants another scope for IMAP than for SMTP. */
+const MICROSOFT_SCOPE = 'https://outlook.office.com/IMAP.AccessAsUser.All offline_access';
 
 export function declareImapFlags(command: Command): Command {
-  return command
+  command
     .optionsGroup('IMAP:')
     .option('--user <name>', "default: the URL's, or IMAP_USER")
     .option('--password-file <file>', "default: the URL's password, or IMAP_PASSWORD")
     .addOption(
       new Option('--access-token-file <file>', 'for OAuth 2 (default: IMAP_ACCESS_TOKEN)').conflicts('passwordFile'),
-    )
+    );
+  return declareOAuthFlags(command, 'IMAP')
     .option('--allow-insecure-auth', 'with imap://, log in even if the server has no STARTTLS')
     .option('--ca <file>', 'trust this certificate or authority, and no other')
     .option('--servername <name>', 'the name to expect in the certificate')
@@ -90,15 +97,16 @@ async function readAccount(text: string, flags: ImapFlags): Promise<Account> {
   const { url, user, password, folder } = parseUrl(text);
   const secure = url.protocol === 'imaps:';
   const { servername, timeout = DEFAULT_TIMEOUT_MS } = flags;
-  const ca = flags.ca === undefined ? undefined : await readKeyFile(flags.ca, '--ca');
+  const ca = flags.ca === undefined ? undefined : await readCertificates(flags.ca, '--ca');
+  const host = url.hostname.replace(/^\[|\]$/g, '');
   const options: ImapFlowOptions = {
-    host: url.hostname.replace(/^\[|\]$/g, ''),
+    host,
     port: Number(url.port || (secure ? 993 : 143)),
     secure,
     doSTARTTLS: secure || flags.allowInsecureAuth ? undefined : true,
     servername,
     tls: { ca },
-    auth: await readLogin(flags, user, password),
+    auth: await readLogin(flags, host, user, password),
     connectionTimeout: timeout,
     greetingTimeout: timeout,
     socketTimeout: timeout,
@@ -123,18 +131,41 @@ function parseUrl(text: string): { url: URL; user: string; password: string; fol
   );
 }
 
-async function readLogin(flags: ImapFlags, userInUrl: string, passwordInUrl: string): Promise<Login> {
+async function readLogin(flags: ImapFlags, host: string, userInUrl: string, passwordInUrl: string): Promise<Login> {
   const { passwordFile, accessTokenFile } = flags;
   const user = flags.user ?? (userInUrl || fromEnvironment('IMAP_USER'));
   if (!user) throw usageError('The mailbox needs a user. Put it in the URL, or give --user or IMAP_USER.');
   if (passwordFile !== undefined) return { user, pass: await readSecretFile(passwordFile, '--password-file') };
   if (accessTokenFile !== undefined)
     return { user, accessToken: await readSecretFile(accessTokenFile, '--access-token-file') };
-  if (passwordInUrl) return { user, pass: passwordInUrl };
+  if (passwordInUrl && flags.oauthFile === undefined) return { user, pass: passwordInUrl };
+  const oauth = await readOAuthFlags(flags, 'IMAP');
+  if (oauth) return { user, accessToken: await fetchToken(oauth, host, user, flags.timeout ?? DEFAULT_TIMEOUT_MS) };
   const [pass, accessToken] = [fromEnvironment('IMAP_PASSWORD'), fromEnvironment('IMAP_ACCESS_TOKEN')];
   if (pass && accessToken) throw usageError('IMAP_PASSWORD and IMAP_ACCESS_TOKEN are both set. Unset one.');
   if (pass ?? accessToken) return { user, pass, accessToken };
-  throw usageError('The mailbox needs a password. Set IMAP_PASSWORD or IMAP_ACCESS_TOKEN, or give --password-file.');
+  throw usageError(
+    'The mailbox needs a password. Set IMAP_PASSWORD or IMAP_ACCESS_TOKEN, or give --password-file or --oauth-file.',
+  );
+}
+
+async function fetchToken(oauth: OAuth, host: string, user: string, timeoutMs: number): Promise<string> {
+  const issuer = issuerOfHost(host);
+  const scope = issuer === 'microsoft' && 'refreshToken' in oauth ? MICROSOFT_SCOPE : undefined;
+  const settings = checkOAuth({ scope, ...oauth }, user, issuer);
+  const { TokenSource } = await import('../../../oauth/token-source.js');
+  return new TokenSource(settings, { timeoutMs }).get();
+}
+
+function checkOAuth(oauth: OAuth, user: string, issuer: Issuer | undefined): OAuthSettings {
+  try {
+    return readInput('INVALID_OPTIONS', 'options', { oauth }, { known: ['oauth'] }, (input) =>
+      readOAuth(input, user, issuer),
+    )!;
+  } catch (error) {
+    if (!(error instanceof MailError)) throw error;
+    throw usageError(`${inTermsOfFlags(error, { field: asInCode })}\nSee --oauth-file or the IMAP_OAUTH variables.`);
+  }
 }
 
 /** The error is not kept as a cause, because imapflow attaches the command that failed, which may be the login. */
