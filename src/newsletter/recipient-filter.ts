@@ -52,14 +52,14 @@ export class RecipientFilter {
     this.#heedsConsent = consent !== false && definition.unsubscribe !== undefined;
     if (!Array.isArray(rows) || !rows.some(isRecord)) return;
     for (const row of rows as Row[]) this.#noteColumns(row);
-    this.#checkColumns();
+    this.#checkColumns(this.#columns);
   }
 
   /** Throws if the row is the first of a table, and a template needs a column that it lacks. */
   admit(row: Row): Reader | Outcome {
     if (!this.#knowsEveryColumn) {
       this.#noteColumns(row);
-      if (originOf(row)?.hasEveryColumn) this.#checkColumns();
+      if (originOf(row)?.hasEveryColumn) this.#checkColumns(row);
     }
     const ownColumn = this.#heedsConsent && isRecord(row) ? optOutColumnOf(row) : undefined;
     let reader: Reader;
@@ -100,9 +100,9 @@ export class RecipientFilter {
     if (isRecord(row)) for (const name in row) if (row[name] !== undefined) this.#columns[name] ??= row[name];
   }
 
-  #checkColumns(): void {
+  #checkColumns(columns: Row): void {
     this.#knowsEveryColumn = true;
-    checkColumns(this.#definition, this.#columns);
+    checkColumns(this.#definition, columns);
   }
 }
 

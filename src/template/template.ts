@@ -184,6 +184,7 @@ export class Template {
 
   /** Throws if some reader would need a field that `columns`, a row with all of the list's fields, lacks. */
   checkColumns(columns: Row, supplied: readonly string[]): void {
+    this.#refuseRepeated(columns);
     const missing = findMissingField(this.#parsed, (name) => Object.hasOwn(columns, name) || supplied.includes(name));
     if (missing !== undefined) throw notAmongColumns(this, missing, columns);
   }

@@ -3,7 +3,19 @@ import { expect, it } from 'vitest';
 import { workplace } from './cli-kit.js';
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
-const COMMANDS = ['send', 'newsletter', 'worker', 'verify', 'inspect', 'doctor', 'dkim-keygen'];
+const COMMANDS = [
+  'send',
+  'newsletter',
+  'worker',
+  'queue',
+  'bounces',
+  'unsubscribe-server',
+  'inbox',
+  'verify',
+  'inspect',
+  'doctor',
+  'dkim-keygen',
+];
 
 it.each(COMMANDS)(
   'has help for %s with an example and the exit codes, and each flag is in the manual',

@@ -10,8 +10,8 @@ const NO_DKIM =
 
 /** Throws if there is an error, unless `--no-check` was given. `isSigned` is left out where a worker does the signing. */
 export async function checkFirst(job: Job, isSigned?: boolean): Promise<Finding[]> {
-  const { flags, newsletter, list } = job;
-  const findings = (await newsletter.check(list.rows)).map((finding) => ({
+  const { flags, newsletter, list, consent, suppress } = job;
+  const findings = (await newsletter.check(list.rows, { consent, suppress })).map((finding) => ({
     ...finding,
     message: inTermsOfFlags(new MailError('INVALID_MESSAGE', wordingOf(finding))),
   }));

@@ -89,12 +89,16 @@ async function sendTests(
 ): Promise<Receipt[]> {
   const receipts: Receipt[] = [];
   try {
+    // A reader's own attachment may be named after their address, which the tester's replaces below.
+    const { attachments } = await newsletter.render(row);
     for (const tester of testers) {
       // With the tester's address, trying the unsubscribe link does not take the reader off the list.
       const name = row.name ?? Address.parse(row.email as string).name;
       const email = await newsletter.render({ ...row, name, email: tester.address });
       // Mailboxes drop a repeated Message-ID, which would hide the next test and the real issue.
-      receipts.push(await mailer.send(email.with({ to: tester, messageId: createMessageId(email.from) }), { signal }));
+      receipts.push(
+        await mailer.send(email.with({ to: tester, attachments, messageId: createMessageId(email.from) }), { signal }),
+      );
     }
     return receipts;
   } finally {

@@ -105,6 +105,7 @@ function filesNamedBy(flags: NewsletterFlags): string[] {
     ...withoutCid,
     ...suppress,
     flags.suppressionList,
+    flags.layout,
     ca,
     clientCert,
     clientKey,
