@@ -15,6 +15,8 @@ export function markdownToHtml(source: string, marker: RegExp): string {
   markdown ??= new (createRequire(import.meta.url)('marked') as typeof Marked).Marked();
   const text = source
     .replace(FRONT_MATTER, '')
+    // A no-break space, which comes with pasted text, would keep a heading or an item from being one.
+    .replace(/^([ \t]*(?:#{1,6}|[-*+>]|\d+[.)]))\u00a0/gm, '$1 ')
     // `<{{ url }}>` is a link, but looks like a tag without its value.
     .replace(new RegExp(`(?<!\\]\\()<(${marker.source})>`, 'g'), '[$1]($1)');
   const html = markdown.parse(text, { async: false });

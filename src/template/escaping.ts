@@ -95,9 +95,10 @@ export function escapeOnlyOnce(engine: Liquid, language: Language): void {
   for (const name of escapeFilters) {
     engine.registerFilter(name, (value: unknown) => new Escaped(piecesOf(value), () => escape(value)));
   }
-  for (const name of language === 'url' ? [] : ['url_encode', 'cgi_escape', 'uri_escape']) {
-    engine.registerFilter(name, function (value: unknown): unknown {
-      return new Encoded(textOf((filters[name] as Filter).call(this, value)));
+  for (const name of language === 'url' ? [] : ['url_encode', 'cgi_escape', 'uri_escape', 'slice']) {
+    engine.registerFilter(name, function (...values: unknown[]): unknown {
+      const result = (filters[name] as Filter).apply(this, values);
+      return name !== 'slice' || values[0] instanceof Encoded ? new Encoded(textOf(result)) : result;
     });
   }
   if (language === 'text') return;

@@ -36,7 +36,9 @@ export function addressOf(merged: Merged, templateName: string): Address | undef
   }
 }
 
-const OUTPUT = /\{\{[^{}]*\}\}/g;
+const OUTPUT = /\{\{\{[^{}]*\}\}\}|\{\{[^{}]*\}\}/g;
+/** Liquid would read some of `{{pm:unsubscribe}}` or `{{{name}}}`, and drop the rest. */
+const NOT_LIQUID = /^\{\{(?:\{|[^|"']*:)/;
 const OWN_NAME = /\{%-?\s*(?:for|assign|capture)\s+([\w-]+)/g;
 
 /** Providers have placeholders of their own for headers, so braces that name no column stay as they are written. */
@@ -53,7 +55,7 @@ export class HeaderTemplate {
     this.source = source;
     const ownNames = ['forloop', ...Array.from(source.matchAll(OWN_NAME), ([, own]) => own)];
     this.#outputs = (source.match(OUTPUT) ?? []).map((text) => {
-      const fields = /^\{\{[^|]*?\w:/.test(text) && !/["']/.test(text) ? undefined : this.#parse(text)?.fields;
+      const fields = NOT_LIQUID.test(text) ? undefined : this.#parse(text)?.fields;
       if (!fields || (fields.length === 0 && !text.includes('|'))) return { text, needs: undefined };
       const needs = fields.map(({ field }) => field).filter((field) => !ownNames.includes(field));
       return { text, needs: /^[^|]*\|\s*default\b/.test(text) ? [] : needs };

@@ -26,6 +26,8 @@ const ATTRIBUTE_NAME_END = /[\s/>=]/g;
 const UNQUOTED_END = /[\s>]/g;
 const NOT_SPACE = /\S/g;
 const IN_TAG = /[^\s/]/g;
+/** Most of a page is tidy tags and the text between them, which one pattern passes faster than the states do. */
+const TIDY_TAGS = /(?:[^<]*<\/?(?!style|script)[a-z][a-z\d]*(?:\s+[\w:-]+(?:="[^"]*")?)*\s*\/?>){1,200}/iy;
 const RAW_TEXT_END = /<\/(?:style|script)/gi;
 
 export class HtmlPosition implements State {
@@ -97,6 +99,8 @@ export class HtmlPosition implements State {
     if (next < 0) this.content = lastWordOf(this.content, html.slice(at));
     if (next !== at) return next < 0 ? html.length : next;
     [this.tag, this.attribute, this.quote] = ['', '', ''];
+    TIDY_TAGS.lastIndex = at;
+    if (TIDY_TAGS.test(html)) return this.#enter('text', TIDY_TAGS.lastIndex);
     // Outlook reads the inside of a conditional comment as HTML.
     const isComment = html.startsWith('<!--', at) && !/^(?:\[if|<!\[|-?>)/i.test(html.slice(at + 4, at + 7));
     return isComment ? this.#enter('comment', at + '<!--'.length) : this.#enter('tagName', at + 1);

@@ -1,5 +1,5 @@
 // Liquid, set up so that a value stays text, a cell is read as what it means, and a template stays away from files.
-import { AssignTag, type Context, filters, Liquid, type Template, toValue, toValueSync } from 'liquidjs';
+import { AssignTag, type Context, filters, Liquid, type Template, toValue, toValueSync, type Value } from 'liquidjs';
 import { OPERATORS, registerConditions } from './conditions.js';
 import { DATE_FILTERS } from './date-filters.js';
 import { Collector, escapeOnlyOnce, type Language, outputOf } from './escaping.js';
@@ -54,9 +54,18 @@ function createEngine(language: Language): Liquid {
   return engine;
 }
 
-/** A missing value is no number, except in `assign total = total | plus: price`, where a running total starts at 0. */
+/** Whether a tag is like `assign total = total | plus: price`. */
+export function isRunningTotal(tag: Template): boolean {
+  if (!(tag instanceof AssignTag)) return false;
+  const [[name], [value]] = [[...tag.localScope()], [...tag.arguments()] as Value[]];
+  return (
+    value!.initial.postfix[0]?.getText() === name!.content && /^(?:plus|minus)$/.test(value!.filters[0]?.name ?? '')
+  );
+}
+
+/** A missing value is no number, but a running total starts at 0. */
 class Assign extends AssignTag {
-  readonly #total = /^\s*([\w-]+)\s*=\s*\1\s*\|\s*(?:plus|minus)\b/.exec(this.token.args)?.[1];
+  readonly #total = isRunningTotal(this) ? [...this.localScope()][0]!.content : undefined;
 
   override *render(context: Context): Generator<unknown, void, unknown> {
     if (this.#total && !(this.#total in context.getAll())) Object.assign(context.bottom(), { [this.#total]: 0 });

@@ -92,13 +92,19 @@ function inAttribute(value: Value, position: HtmlPosition, isOwnText: IsOwnText,
   const role = LINK_ATTRIBUTES.has(attribute) ? 'link' : IMAGE_ATTRIBUTES.has(attribute) ? 'image' : undefined;
   if (!role) return value;
   if (/[?#]/.test(before)) return escaped(inQueryOrFragment(value, before));
-  if (/[:/]/.test(before) && !/^\s*(?:cid|data):[^,]*$/i.test(before)) return value;
+  if (/[:/]/.test(before) && !/^\s*(?:cid|data):[^,]*$/i.test(before)) return inPath(value, following);
   // Several values, or a value and the text after it, can spell a scheme together.
   refuseScript(
     value,
     before + value.text + following().reduce<string>((all, piece) => all + String(piece).slice(0, 40), ''),
   );
   return new Value(value.text, value.written, { startsUrl: { role, before } });
+}
+
+/** A value may be the whole rest of a URL. If the template goes on with the path, the value must not cut that off. */
+function inPath(value: Value, following: () => Merged): Value {
+  if (!/[?#]/.test(value.text) || !/^[/.?]/.test(String(following()[0] ?? ''))) return value;
+  return escaped(value.text.replace(/[?#]/g, percentEncode));
 }
 
 function refuseScript(value: Value, url: string): void {

@@ -22,8 +22,9 @@ export function checkSource(
     .replace(LIQUID_COMMENT, blank)
     .replace(LIQUID_TAG, (tag) => MASK + tag.replace(/[^\n]/g, ''));
   const findings = checkDecoding(masked);
-  const isKnown = ({ kind, message }: HtmlFinding): boolean =>
-    kind !== 'missing-cid' || (contentIds !== undefined && !message.includes(MASK));
+  // Where a tag could still make the id or the scheme, only a reader's own HTML can tell.
+  const isKnown = ({ kind, url = '' }: HtmlFinding): boolean =>
+    kind === 'missing-cid' ? contentIds !== undefined && !url.includes(MASK) : !/^[a-z]*\{\{/i.test(url);
   const facts = { contentIds: contentIds ?? [] };
   if (name === 'html' || name === 'layout') {
     return [...findings, ...checkLanguage(masked), ...checkHtml(masked, facts).filter(isKnown)];

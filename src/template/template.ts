@@ -27,10 +27,11 @@ import { phrase, quote, term, type Wording } from '../errors/wording.js';
 import { describeRepeatedField, keyOf, listColumns } from '../recipient-list/columns.js';
 import type { Row } from '../recipient-list/row.js';
 import { Invalid, nearestName } from '../validation/input.js';
+import { descendantsOf } from './conditions.js';
 import { withoutTagLines } from './conversions.js';
 import { repairTags } from './editor-damage.js';
 import type { Language } from './escaping.js';
-import { engineFor, merge } from './liquid.js';
+import { engineFor, isRunningTotal, merge } from './liquid.js';
 import type { Merged } from './merged.js';
 import { placeInHtml, placeInText, withoutEmpty } from './placing.js';
 import { globalsFor, RefusedValue, type Rendering } from './rendering.js';
@@ -168,8 +169,12 @@ export class Template {
   #findFields(): FieldUse[] {
     const { globals, locals } = analyzeSync(this.#parsed, { partials: false });
     const uses = Object.entries(globals).map(([field, [first]]) => ({ field, line: first!.location.row }));
-    // A name that is assigned on one branch looks like a field on the others.
-    return uses.filter(({ field, line }) => !Object.hasOwn(locals, field) || line === locals[field]![0]!.location.row);
+    const totals = [...descendantsOf(this.#parsed)].filter(isRunningTotal).flatMap((tag) => [...tag.localScope!()]);
+    // A name that is assigned on one branch looks like a field on the others. It is one in `assign city = city | upcase`.
+    const isField = ({ field, line }: FieldUse): boolean =>
+      !Object.hasOwn(locals, field) ||
+      (line === locals[field]![0]!.location.row && !totals.some(({ content }) => content === field));
+    return uses.filter(isField);
   }
 
   /** The fields that it shows with nothing to stand in for an empty one. */

@@ -67,3 +67,17 @@ test.each([
   const files = { 't.html': iconv.encode(`<meta charset="${charset}"><p>${words}</p>`, charset) };
   expect((await sent(files, '--html-file t.html')).email.html.trim()).toBe(`<meta charset="utf-8"><p>${words}</p>`);
 });
+
+test('a worker sends Markdown with a signed return path, and the queue refuses a path with fields', async () => {
+  const place = await workplaceWithServer({ ...LIST, '7.pdf': 'own' });
+  const options = { env: { UNSUBSCRIBE_SECRET: SECRET } };
+  const enqueue = `${ISSUE} --markdown *{{total|money}}* --locale de --return-path b+{{verp}}@example.com --queue --queue-url sqlite:q.db`;
+  expect((await place.run(`${enqueue} --attach {{id}}.pdf`, options)).stderr).toMatch(
+    /queue cannot take an attachment/,
+  );
+  expect((await place.run(enqueue, options)).code).toBe(0);
+  place.start('worker --queue-url sqlite:q.db', options);
+  const { raw, envelope } = await place.server.next({ timeoutMs: 20_000 });
+  expect((await PostalMime.parse(raw)).html).toContain('<em>1.200,00</em>');
+  expect(isVerpOf(readVerp(envelope.from), 'ann@example.net', [SECRET])).toBe(true);
+}, 30_000);

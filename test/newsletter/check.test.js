@@ -13,6 +13,7 @@ const LOGO = { filename: 'logo.png', cid: 'logo', content: Buffer.from('png') };
 test.each([
   { html: '<img src="cid:logo"><a href="{{ url }}">{{ first_name }}</a>', attachments: [LOGO] },
   { html: '<a href="{% if a %}https://a.example{% else %}https://b.example{% endif %}">**5** # 1</a>' },
+  { html: '<a href="http{% if url %}s{% endif %}://a.example">{% liquid\nassign n = n | plus: 1\necho n %}</a>' },
   { html: '{% comment %}*|OLD|* <img src="a.png">{% endcomment %}{% assign x = 1 %}{{ x }}' },
   {
     html: '{% for i in (1..2) %}{{ i }}{{ forloop.index }}{% endfor %}{% if a %}{% assign y = 1 %}{% endif %}{{ y | default: 2 }}',

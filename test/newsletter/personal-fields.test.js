@@ -34,19 +34,19 @@ test('an empty Reply-To is left out, and a From that is empty or two addresses i
 test('braces in a header that name no column stay, with a warning', async () => {
   const headers = {
     'X-Id': '{{ id }}/{{pm:unsubscribe}}/{{ other }}',
-    'X-Json': '{"a":{"b":1}}',
+    'X-Json': '{"a":{"b":{{ id }}}}{{{ id }}}',
     'X-Rep': '{{ rep }}',
     'X-None': '{% if no %}x{% endif %}',
   };
   const sent = await headersOf({ headers });
   expect(sent).toMatchObject({
     'x-id': '7/{{pm:unsubscribe}}/{{ other }}',
-    'x-json': '{"a":{"b":1}}',
+    'x-json': '{"a":{"b":7}}{{{ id }}}',
     'x-rep': ANN.rep.trim(),
   });
   expect(sent).not.toHaveProperty('x-none');
   const findings = await makeNewsletter({ headers }).check([ANN, { ...ANN, email: 'bob@example.net' }]);
-  expect(findings.map(({ level }) => level)).toEqual(['warning', 'warning']);
+  expect(findings.map(({ level }) => level)).toEqual(['warning', 'warning', 'warning']);
   expect(findings[1].message).toContain('X-Id: {{ other }}');
 });
 

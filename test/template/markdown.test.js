@@ -31,6 +31,7 @@ test.each([
   ],
   ['{{ v | raw }}', '*trusted*', '<p><em>trusted</em></p>'],
   ['---\ntitle: March\n---\nHello', '', '<p>Hello</p>'],
+  ['#\u00a0One\n-\u00a0Two', '', '<h1>One</h1><ul><li>Two</li></ul>'],
   ['pwq7value0z {{ v }}', 'x', '<p>pwq7value0z x</p>'],
 ])('%j with %j', async (markdown, v, expected) => {
   expect(await bodyOf(markdown, { v })).toBe(expected);

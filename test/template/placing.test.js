@@ -86,6 +86,12 @@ test.each([
   ['<p style="{{ v | raw }}">', 'a:b;c:d', '<p style="a:b;c:d">'],
   ['<p style="{{ v | default: "a:b;c:d" }}">', '', '<p style="a:b;c:d">'],
   ['<h{{ v }}>', '2', '<h2>'],
+  ['<a href="https://example.com/{{ v }}/pay">', 'no#7?', '<a href="https://example.com/no%237%3F/pay">'],
+  [
+    '<a href="https://example.com/?q={{ v | url_encode | slice: 0, 3 }}">',
+    'a bc',
+    '<a href="https://example.com/?q=a+b">',
+  ],
   ['https://example.com/?a=1を{{ v }}', '山田', 'https://example.com/?a=1を山田'],
   [
     '<img srcset="https://a.example/?w=1 1x, {{ v }} 2x">',
