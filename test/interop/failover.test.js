@@ -27,6 +27,7 @@ test('a newsletter that loses Postfix halfway ends on Exim, and nobody gets it t
   // Postfix's mailboxes go with it, so its share is what it answered for, and what it may have taken without an answer.
   const atExim = (await exim.delivered(acceptedBy.Exim.length)).map(({ to }) => to);
   const everybody = readers(COUNT).map(({ email }) => email);
-  expect([...acceptedBy.Postfix, ...inDoubt, ...atExim].sort()).toEqual(everybody.sort());
+  const byName = (a, b) => a.localeCompare(b);
+  expect([...acceptedBy.Postfix, ...inDoubt, ...atExim].sort(byName)).toEqual(everybody.sort(byName));
   expect(mailer.stats.servers).toMatchObject([{ healthy: false }, { healthy: true }]);
 });

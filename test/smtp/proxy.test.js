@@ -86,15 +86,13 @@ test.each(['http', 'https', 'socks5'])('a silent %s proxy times out, and is hung
 });
 
 test('a password does not cross a local proxy in clear to a server elsewhere', async () => {
-  let port;
   const { address } = await startProxy(async (socket, read) =>
-    join(socket, (await read()) && port, Buffer.from('HTTP/1.1 200 OK\r\n\r\n')),
+    join(socket, (await read()) && server.port, Buffer.from('HTTP/1.1 200 OK\r\n\r\n')),
   );
   const { server, mailer } = await startPair(
     {},
     { host: 'smtp.example.com', proxy: `http://${address}`, auth: { user: 'u', password: 'p' } },
   );
-  ({ port } = server);
   expect((await failureOf(mailer.connect())).message).toContain('credentials were not sent');
 });
 
