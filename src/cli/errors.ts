@@ -35,6 +35,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'auth.user': '--user (or SMTP_USER)',
   'auth.password': 'the password (SMTP_PASSWORD or --password-file)',
   'auth.accessToken': 'the access token (SMTP_ACCESS_TOKEN or --access-token-file)',
+  'auth.oauth': 'the OAuth settings',
   'auth.method': '--auth-method',
   'dkim.domain': '--dkim-domain (or DKIM_DOMAIN)',
   'dkim.selector': '--dkim-selector (or DKIM_SELECTOR)',
@@ -64,7 +65,8 @@ const ON_COMMAND_LINE: Wordings = {
   'auth.change': '--auth-method or the credentials',
   'auth.credentials': 'the user and the password',
   'auth.none': 'Give no user and password',
-  'auth.token': '--user with SMTP_ACCESS_TOKEN',
+  'auth.token': '--user with --oauth-file or SMTP_ACCESS_TOKEN',
+  proxy: '--proxy (or SMTP_PROXY)',
   'auth.tokenFunctionFailed': '',
   chunking: '--no-chunking',
   'dkim.passphrase': 'take it off with: openssl pkey -in OLD -out NEW',
@@ -127,6 +129,10 @@ function adviceForHeader(field: string): string {
 
 function flagOfField(field: string): string {
   if (Object.hasOwn(FLAG_OF_FIELD, field)) return FLAG_OF_FIELD[field]!;
+  if (field.startsWith('auth.oauth.')) {
+    const name = field.slice('auth.oauth.'.length);
+    return `${name} (in --oauth-file, or SMTP_OAUTH_${name.replace(/[A-Z]/g, '_$&').toUpperCase()})`;
+  }
   if (field.startsWith('headers.')) return `--header ${field.slice('headers.'.length)}`;
   if (!/^(unsubscribe\.)?[a-z]+$/i.test(field) || field === 'html' || field === 'text') return field;
   return flagOf(field);

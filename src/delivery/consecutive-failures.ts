@@ -19,6 +19,8 @@ export class ConsecutiveFailures {
 
   /** Returns the reason to stop, if there now is one. Leave out readers who had failed before, or they could stop every run. */
   add(error: MailError): MailError | undefined {
+    // A server that dies leaves one message in doubt on each connection, and another server takes the rest.
+    if (error.diagnosis.hasStandby) return undefined;
     this.#count++;
     if (error.diagnosis.reason === 'no-such-user') this.#unknownUsers++;
     if (!error.reply && error.scope === 'server') this.#brokenSessions++;

@@ -343,3 +343,18 @@ test.each([
   },
   120_000,
 );
+
+test('a newsletter goes on when its server leaves a message in doubt on each of many connections', async () => {
+  const { a, b, mailer } = await startServers([{ script: at('STORED', 'drop') }, {}], { pool: { maxConnections: 8 } });
+  const newsletter = new Newsletter({
+    id: 'n',
+    from: 'shop@example.com',
+    subject: 'Hi',
+    text: 'Hi',
+    unsubscribe: false,
+  });
+  const rows = Array.from({ length: 100 }, (_, number) => ({ email: `r${number}@example.net` }));
+  const summary = await newsletter.send(mailer, rows, { journal: false });
+  expect(summary).toMatchObject({ inDoubt: a.messages.length, sent: b.messages.length, deferred: 0, failed: 0 });
+  expect(summary.sent + summary.inDoubt).toBe(100);
+});
