@@ -5,19 +5,9 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { startPair } from '../support/strict-server.js';
 import { readers } from './emails.js';
-import { expectTruthful } from './truthful.js';
+import { expectTruthful, FAULTS } from './truthful.js';
 
 const COUNT = 1000;
-const FAULTS = [
-  'drop',
-  'reset',
-  'garbage',
-  '421 4.3.0 bye',
-  '432 4.3.2 busy',
-  '451 4.3.0 later',
-  '452 4.5.3 enough',
-  '554 5.3.0 never',
-];
 
 /** Seeded numbers from 0 to 1. */
 function dice(seed) {

@@ -4,14 +4,14 @@ import nodemailer from 'nodemailer';
 import { describe, expect, test } from 'vitest';
 import { Mailer } from '../../src/index.js';
 import { readMailerSettings } from '../../src/mailer/options.js';
-import { Newsletter } from '../../src/newsletter/index.js';
 import { postwireTransport } from '../../src/nodemailer/index.js';
+import { makeNewsletter } from '../newsletter/newsletter-kit.js';
 import { makeDkimKey, verifyDkim } from '../support/dkim.js';
 import { fieldOf, thrownBy } from '../support/messages.js';
 import { startServers } from '../support/servers.js';
 import { at, failureOf, until, USUAL_EXTENSIONS } from '../support/strict-server.js';
 import { note, notes, readers, sendAll } from './emails.js';
-import { expectTruthful } from './truthful.js';
+import { expectTruthful, FAULTS } from './truthful.js';
 
 const DOWN = { script: at('GREETING', 'drop') };
 const WRONG_PASSWORD = { script: at('AUTH', '535 5.7.8 no'), own: { auth: { user: 'a', password: 'for-a' } } };
@@ -200,14 +200,7 @@ test('a newsletter goes on when its server dies', async () => {
     return isDown ? 'drop' : undefined;
   }
   const { a, b, mailer } = await startServers([{ script }, {}], { dkim: makeDkimKey('ed25519') });
-  const newsletter = new Newsletter({
-    id: 'n',
-    from: 'news@example.com',
-    subject: 'News',
-    html: '<p>Hi</p>',
-    unsubscribe: false,
-  });
-  const summary = await newsletter.send(
+  const summary = await makeNewsletter().send(
     mailer,
     readers(60).map((email) => ({ email })),
     { journal: false },
@@ -274,17 +267,6 @@ describe('options', () => {
   });
 });
 
-const FAULTS = [
-  'drop',
-  'reset',
-  'garbage',
-  '421 4.3.0 bye',
-  '432 4.3.2 busy',
-  '451 4.3.0 later',
-  '554 5.3.0 never',
-  RELAY_DENIED,
-];
-
 test.each([
   [1, 2, 'failover'],
   [2, 3, 'failover'],
@@ -294,13 +276,14 @@ test.each([
   'random faults leave no duplicate, loss or misreport (seed %i, %i servers, %s)',
   async (seed, count, strategy) => {
     const rolls = fc.sample(fc.noBias(fc.nat(9999)), { seed, numRuns: 20_000 });
+    const faults = [...FAULTS, RELAY_DENIED];
     let rollCount = 0;
     const roll = () => rolls[rollCount++ % rolls.length] / 10_000;
     function script({ verb }) {
       if (verb === 'RCPT' && roll() < 0.08) return roll() < 0.3 ? '550 5.1.1 unknown' : RELAY_DENIED;
       if (roll() > 0.025) return undefined;
       const isOpening = verb === 'GREETING' || verb === 'EHLO';
-      return isOpening || verb === 'STORED' ? 'drop' : FAULTS[Math.floor(roll() * FAULTS.length)];
+      return isOpening || verb === 'STORED' ? 'drop' : faults[Math.floor(roll() * faults.length)];
     }
     const setUps = [
       { script, own: { limits: { maxRecipients: 2 } } },
@@ -346,7 +329,7 @@ test.each([
 
 test('a newsletter goes on when its server leaves a message in doubt on each of many connections', async () => {
   const { a, b, mailer } = await startServers([{ script: at('STORED', 'drop') }, {}], { pool: { maxConnections: 8 } });
-  const newsletter = new Newsletter({
+  const newsletter = makeNewsletter({
     id: 'n',
     from: 'shop@example.com',
     subject: 'Hi',

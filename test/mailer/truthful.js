@@ -1,6 +1,18 @@
 import { expect } from 'vitest';
 import { MailError } from '../../src/index.js';
 
+/** What a strict server can do wrong at any step. */
+export const FAULTS = [
+  'drop',
+  'reset',
+  'garbage',
+  '421 4.3.0 bye',
+  '432 4.3.2 busy',
+  '451 4.3.0 later',
+  '452 4.5.3 enough',
+  '554 5.3.0 never',
+];
+
 /** Checks the receipt or error of an email with a unique subject against the copies that a strict server stored. */
 export function expectTruthful(server, email, result, where) {
   const copies = server.messages.filter(({ subject }) => subject === email.subject).flatMap(({ to }) => to);
