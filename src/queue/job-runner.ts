@@ -23,7 +23,7 @@ import {
   unpackNewsletter,
   unpackRow,
 } from './payloads.js';
-import { type Decision, type EndOfList, RetryPolicy } from './retry-policy.js';
+import { type Decision, type EndOfList, isAboutInput, RetryPolicy } from './retry-policy.js';
 import { SharedRateLimits } from './shared-rate-limiter.js';
 import { missingRecord, type WorkerStore } from './store.js';
 
@@ -37,12 +37,12 @@ const MAX_CACHED_CHARACTERS = 256_000_000;
 
 const IN_DOUBT = new MailError(
   'CONNECTION_LOST',
-  phrase`A worker claimed the message and recorded no outcome, so it may have been delivered. To risk a second copy, enqueue it with ${term('resendInDoubt')}.`,
+  phrase`A worker claimed the message and recorded no outcome, so it may have been delivered. To risk a second copy, use retry or enqueue with ${term('resendInDoubt')}.`,
   { maybeDelivered: true },
 );
 const CANCELLED = new MailError(
   'ABORTED',
-  phrase`The newsletter was cancelled. To go on, enqueue it with ${term('retryFailed')}.`,
+  phrase`The newsletter was cancelled. To go on, use retry with its id, or enqueue it with ${term('retryFailed')}.`,
 );
 
 /** A newsletter that this worker is sending. It is kept so that it is fetched and encoded only once. */
@@ -78,8 +78,10 @@ export class JobRunner {
     this.#stop = stop;
     this.#report = report;
     this.#policy = new RetryPolicy(settings.retry);
+    // Only the chosen server is known to be full. With several, the choice changes when one fails or comes back.
+    const longestWaitMs = sender.servers.length > 1 ? FIRST_PAUSE_MS : LONGEST_PAUSE_MS;
     this.#rateLimits = new SharedRateLimits(store, sender.servers, settings.stalledAfterMs, (waitMs) =>
-      this.#pauseWorker(Math.min(waitMs, LONGEST_PAUSE_MS)),
+      this.#pauseWorker(Math.min(waitMs, longestWaitMs)),
     );
     this.#pause = newPause(settings.retry);
   }
@@ -140,7 +142,7 @@ export class JobRunner {
     const outgoing = unpackEmail(await this.#payloadOf(job));
     const delivery = { outgoing, log, address: outgoing.to[0]!, earlier: log.statusOf(), stop: this.#stop };
     const result = await deliverOnce(this.#submitter, delivery);
-    const isAboutEmail = result.stop?.scope === 'caller' && result.stop.code !== 'ABORTED';
+    const isAboutEmail = result.stop !== undefined && isAboutInput(result.stop);
     const error = isAboutEmail ? result.stop : result.status === 'deferred' && result.error;
     if (!error) return result;
     // The Mailer advises `allowPartial`, which a queue does not heed.

@@ -86,7 +86,7 @@ export class RetryPolicy {
   #withoutTry(refusal: Refusal): Decision {
     const { error } = refusal;
     // A refused sender belongs to one mailing, and mail from another may go.
-    const isAboutMailing = error.scope === 'caller' || (error.diagnosis.step === 'mail' && !isAboutVolume(error));
+    const isAboutMailing = isAboutInput(error) || (error.diagnosis.step === 'mail' && !isAboutVolume(error));
     if (!isAboutMailing)
       return {
         ...this.#excuse(refusal),
@@ -143,6 +143,11 @@ export class RetryPolicy {
     if (isLasting(error) || attempts >= this.#retry.attempts) return { outcome: { status: 'failed', attempts, error } };
     return { outcome: { status: 'deferred', attempts, error }, againInMs: retryDelay(this.#retry, attempts) };
   }
+}
+
+/** An abort or a disconnected Mailer has the scope `caller` too, but says nothing about the mail that met it. */
+export function isAboutInput({ scope, code }: MailError): boolean {
+  return scope === 'caller' && code !== 'ABORTED' && code !== 'CLOSED';
 }
 
 /** A quota or throttling passes with time, however few messages have met it. */

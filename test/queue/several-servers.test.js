@@ -49,3 +49,12 @@ test('several limits of one server all hold across workers', async () => {
   await until(async () => server.messages.length >= 5 && (await store.countJobsInHand()) === 0);
   expect(await queue.progress('march')).toMatchObject({ sent: 5, pending: 7 });
 });
+
+test('a standby whose limit is spent does not keep a worker from the first server once that is back', async () => {
+  const { server, queue, startWorker, finished } = await setUp({ script: at('GREETING', 'drop', 1) });
+  const standby = await startStrictServer();
+  await queue.enqueueNewsletter(newsletter(), readers(8));
+  await startWorker({ mailer: through([[server], [standby, perHour(2)]]) });
+  expect(await finished()).toMatchObject({ sent: 8 });
+  expect(recipients({ messages: [...server.messages, ...standby.messages] })).toEqual(addresses(readers(8)));
+});

@@ -1,7 +1,9 @@
 // How workers meet refusals, share a rate limit and close, on any store.
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { deferred } from '../../../src/async/abort.js';
+import { Mailer } from '../../../src/index.js';
+import { QueueWorker } from '../../../src/queue/index.js';
 import { refusalOfEverybody, refusing, scatteredRefusals } from '../../support/refusals.js';
 import { at, until } from '../../support/strict-server.js';
 import { addresses, EMAIL, newsletter, readers, recipients } from '../queue-kit.js';
@@ -33,6 +35,20 @@ export function describeWorkers(setUp) {
       expect(await finished()).toMatchObject({ sent: 12 });
       for (const key of 'abcd') await reaches(key, 'sent');
       expect(server.messages).toHaveLength(16);
+    });
+
+    test('fails no email when the Mailer is disconnected before its worker is closed', async () => {
+      const { store, server, queue, reaches } = await setUp();
+      const [mailer, errors] = [new Mailer(server.options), []];
+      const options = { retry: { attempts: 1, delayMs: 10 }, onError: (error) => errors.push(error) };
+      const worker = await QueueWorker.start(mailer, store.url, options);
+      onTestFinished(() => worker.close().finally(() => mailer.disconnect()));
+      await mailer.disconnect();
+      await queue.enqueue(EMAIL, { key: 'a' });
+      expect(await reaches('a', 'deferred')).toMatchObject({ attempts: 0 });
+      expect(errors[0].code).toBe('CLOSED');
+      await mailer.connect();
+      await reaches('a', 'sent');
     });
 
     test.each(['554 5.7.1 Relay access denied', '550 5.7.1 Access denied', '451 4.3.0 Try later'])(
