@@ -9,7 +9,7 @@ import { isRecord } from '../validation/input.js';
 import type { Grant, OAuthSettings, Route } from './options.js';
 import { type HttpAnswer, post } from './post.js';
 
-interface TokenAnswer {
+export interface TokenAnswer {
   token: string;
   lifetimeMs: number | undefined;
   refreshToken: string | undefined;
@@ -112,13 +112,15 @@ function nowInSeconds(): number {
  */
 function usableResponse(settings: OAuthSettings, { status, text }: HttpAnswer, secrets: readonly string[]): Response {
   const fields = fieldsOf(text);
-  if (status === 200 && fields.error === undefined) {
+  if (status === 200 && !fields.error) {
     const [access_token, expires_in, refresh_token] = ['access_token', 'expires_in', 'refresh_token'].map(
       (name) => fields[name] ?? undefined,
     );
     return Response.json({ access_token, token_type: 'bearer', expires_in, refresh_token: refresh_token || undefined });
   }
-  const [code, description] = [fields.error, fields.error_description].map((value) =>
+  // Google's gateway gives an object with a message in place of the code.
+  const explanation = isRecord(fields.error) ? fields.error.message : fields.error_description;
+  const [code, description] = [fields.error, explanation].map((value) =>
     typeof value === 'string' ? scrub(value, secrets) : undefined,
   );
   const said = [code, description].filter(Boolean).join(': ');
@@ -155,6 +157,9 @@ function fixFor(code: string | undefined, { kind }: Grant): string {
       ? "Check clientId and tenant, that the certificate is registered for the app and has not expired, and that this machine's clock is right."
       : 'Check clientId and clientSecret. A secret may have expired, and it is its value that is needed, not its id.';
   }
+  // OpenID Connect Core §3.1.2.6. Microsoft says so when a policy asks for a second factor or for consent.
+  if (kind === 'refresh' && /^(interaction|consent|login)_required$/.test(code ?? ''))
+    return 'Have the user sign in again, and give the new refreshToken.';
   if (code === 'invalid_scope') return 'Check scope, and that the app has been granted it.';
   return 'Check tokenUrl, tenant and scope.';
 }

@@ -1,13 +1,16 @@
 // This folder gets, caches and renews OAuth 2 access tokens. options.ts reads the `oauth` option into a grant, and
 // token-request.ts, which loads on first use, asks the endpoint. A TokenSource stands between them and a whole pool.
-import { unlessAborted } from '../async/abort.js';
+import { abortError, onAbort, unlessAborted } from '../async/abort.js';
 import { MailError, messageOf } from '../errors/mail-error.js';
-import type { OAuthSettings, Route } from './options.js';
+import type { Grant, OAuthSettings, Route } from './options.js';
+import type { TokenAnswer } from './token-request.js';
 
 /** A token is renewed this long before it expires, or halfway through its life if that is later. */
 const RENEW_AHEAD_MS = 300_000;
 /** For an endpoint that does not say. A token that ends sooner is renewed when the server refuses it. */
 const ASSUMED_LIFETIME_MS = 3_600_000;
+/** How long a request with a refresh token goes on when nobody waits for it any more. */
+const ROTATION_GRACE_MS = 2000;
 
 interface Renewal {
   token: Promise<string>;
@@ -21,6 +24,8 @@ export class TokenSource {
   /** The times are by `Date.now()`, which goes on while a machine sleeps or a serverless function is frozen. */
   #current: { token: string; renewAt: number; expiresAt: number } | undefined;
   #renewal: Renewal | undefined;
+  /** Requests never overlap, since one that was given up may still bring the refresh token for the next. */
+  #lastRequest: Promise<unknown> | undefined;
 
   constructor(settings: OAuthSettings, route: Route) {
     // The refresh token in here is replaced when the endpoint rotates it.
@@ -35,7 +40,8 @@ export class TokenSource {
 
   /** Callers that overlap share one request, which is given up only when all of them have aborted. */
   async get(signal?: AbortSignal): Promise<string> {
-    if (this.#current && Date.now() < this.#current.renewAt) return this.#current.token;
+    const fresh = this.#freshToken;
+    if (fresh) return fresh;
     const renewal = (this.#renewal ??= this.#startRenewal());
     renewal.waiterCount++;
     try {
@@ -57,21 +63,37 @@ export class TokenSource {
     return { token: this.#renew(aborter.signal), aborter, waiterCount: 0 };
   }
 
+  get #freshToken(): string | undefined {
+    return this.#current && Date.now() < this.#current.renewAt ? this.#current.token : undefined;
+  }
+
   async #renew(signal: AbortSignal): Promise<string> {
-    const { requestToken } = await import('./token-request.js');
-    const askedAt = Date.now();
-    const answer = await requestToken(this.#settings, this.#route, signal);
-    const { token, lifetimeMs = ASSUMED_LIFETIME_MS } = answer;
-    const expiresAt = askedAt + lifetimeMs;
-    this.#current = { token, expiresAt, renewAt: expiresAt - Math.min(RENEW_AHEAD_MS, lifetimeMs / 2) };
-    if (answer.refreshToken) await this.#rotate(answer.refreshToken);
+    await this.#lastRequest;
+    const fresh = this.#freshToken;
+    if (fresh) return fresh;
+    const { grant } = this.#settings;
+    const request = this.#request(signal);
+    this.#lastRequest = request.catch(() => {});
+    const { token, refreshToken } = await request;
+    if (grant.kind === 'refresh' && refreshToken && refreshToken !== grant.refreshToken)
+      await this.#announce(grant, refreshToken);
     return token;
   }
 
-  async #rotate(refreshToken: string): Promise<void> {
+  async #request(signal: AbortSignal): Promise<TokenAnswer> {
+    const { requestToken } = await import('./token-request.js');
+    if (signal.aborted) throw abortError(signal);
     const { grant } = this.#settings;
-    if (grant.kind !== 'refresh' || grant.refreshToken === refreshToken) return;
-    this.#settings.grant = { ...grant, refreshToken };
+    const askedAt = Date.now();
+    const answer = await requestToken(this.#settings, this.#route, grant.kind === 'refresh' ? delayed(signal) : signal);
+    const { token, refreshToken, lifetimeMs = ASSUMED_LIFETIME_MS } = answer;
+    const expiresAt = askedAt + lifetimeMs;
+    this.#current = { token, expiresAt, renewAt: expiresAt - Math.min(RENEW_AHEAD_MS, lifetimeMs / 2) };
+    if (grant.kind === 'refresh' && refreshToken) this.#settings.grant = { ...grant, refreshToken };
+    return answer;
+  }
+
+  async #announce(grant: Extract<Grant, { kind: 'refresh' }>, refreshToken: string): Promise<void> {
     try {
       await grant.onRefreshToken?.(refreshToken);
     } catch (error) {
@@ -83,4 +105,11 @@ export class TokenSource {
       process.emitWarning(`The new OAuth refresh token was not stored, because onRefreshToken failed: ${reason}`);
     }
   }
+}
+
+/** The endpoint may have replaced the refresh token already, and then its answer holds the only one that works. */
+function delayed(signal: AbortSignal): AbortSignal {
+  const aborter = new AbortController();
+  onAbort(signal, () => setTimeout(() => aborter.abort(), ROTATION_GRACE_MS).unref());
+  return aborter.signal;
 }

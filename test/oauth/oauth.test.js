@@ -213,6 +213,25 @@ describe('an endpoint that gives no token', () => {
     expect((await sending).code).toBe('ABORTED');
     await mailer.connect();
   });
+
+  test('still has its new refresh token stored and used when the message is aborted meanwhile', async () => {
+    const aborter = new AbortController();
+    const stored = [];
+    const grant = { ...REFRESH, onRefreshToken: (token) => stored.push(token) };
+    const { endpoint, mailer } = await setUp(grant, { endpoint: { script: () => aborter.abort() } });
+    expect((await failureOf(mailer.send(note(), { signal: aborter.signal }))).code).toBe('ABORTED');
+    await until(() => stored.length > 0);
+    await mailer.send(note());
+    expect([stored, endpoint.forms.length]).toEqual([['refresh-1'], 1]);
+  });
+
+  test.each([
+    [{ error: 'interaction_required' }, 'Have the user sign in again'],
+    [{ error: { code: 400, message: 'No such project' } }, 'No such project'],
+  ])('is understood when it answers %j', async (body, words) => {
+    const { mailer } = await setUp(REFRESH, { endpoint: { script: () => [400, body] } });
+    expect((await failureOf(mailer.send(note()))).message).toContain(words);
+  });
 });
 
 test.each([
