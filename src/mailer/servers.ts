@@ -59,9 +59,9 @@ export class Server {
     return this.#failure === undefined;
   }
 
-  /** Whether it may be given a message: it is healthy, or has rested and nobody is trying it yet. */
+  /** Whether it may be given a message: it is healthy, or has rested, has room now, and nobody is trying it yet. */
   get isAvailable(): boolean {
-    return this.isHealthy || (!this.trial && this.#rest.leftMs === 0 && this.relay.pause.leftMs === 0);
+    return this.isHealthy || (!this.trial && this.#rest.leftMs === 0 && this.relay.expectedWaitMs === 0);
   }
 
   /** Whether waiting cannot mend it, as with a wrong password. */

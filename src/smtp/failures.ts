@@ -52,8 +52,18 @@ function scopeOf(reply: Reply, reason: ReplyKind, step: ReplyStage): Scope {
   if (leavesOpenWhose(reply, reason, step)) return 'unknown';
   if (isAboutRecipient(reason)) return 'recipient';
   if (step === 'rcpt' && saysTooManyRecipients(reply) && reply.code !== 550) return 'message';
-  if (ABOUT_OUR_ACCOUNT.includes(reason)) return 'server';
+  if (ABOUT_OUR_ACCOUNT.includes(reason) || (reason === 'temporary' && saysSystemIsBroken(reply))) return 'server';
   return step === 'data' && reply.enhancedCode?.startsWith('5.6.') ? 'message' : 'unknown';
+}
+
+/**
+ * RFC 3463 §3.4: the mail system is full (X.3.1), takes no mail (X.3.2) or is set up wrongly (X.3.5). X.3.0 is used for
+ * anything, so there the words must name the server's own disk or queue.
+ */
+function saysSystemIsBroken({ enhancedCode = '', text }: Reply): boolean {
+  const words =
+    /\b(?:insufficient (?:system storage|disk space)|(?:queue|spool) file (?:write )?error|space shortage)\b/i;
+  return /^4\.3\.[125]$/.test(enhancedCode) || words.test(text);
 }
 
 /** 421 closes the session. Without clearer words, Microsoft 365's 432 and Amazon SES's 454 are throttling too. */

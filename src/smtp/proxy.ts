@@ -28,6 +28,7 @@ interface Target {
 }
 
 const CHECK_LOGIN = phrase`Check the user and password in ${term('proxy', 'the proxy URL')}.`;
+const WRONG_KIND = phrase`it does not answer as that kind of proxy does. Check the scheme and the port in ${term('proxy', 'the proxy URL')}.`;
 
 export async function openTunnel(proxy: Proxy, target: Target, localAddress: string | undefined): Promise<Socket> {
   const fail = (problem: Wording, retryable: boolean): MailError => {
@@ -48,6 +49,7 @@ export async function openTunnel(proxy: Proxy, target: Target, localAddress: str
           `its certificate is not trusted (${code}). For a private authority, set NODE_EXTRA_CA_CERTS.`,
           false,
         );
+      if (code === 'ERR_SSL_WRONG_VERSION_NUMBER') throw fail(WRONG_KIND, true);
       throw fail(phrase`the proxy cannot be reached (${code}). Check ${term('proxy', 'the proxy URL')}.`, true);
     });
     const early = await (protocol.startsWith('socks') ? askSocks : askHttp)(socket, proxy, target, fail);
@@ -57,7 +59,10 @@ export async function openTunnel(proxy: Proxy, target: Target, localAddress: str
     return socket;
   } catch (error) {
     socket.destroy();
-    throw error instanceof MailError ? error : fail(`${systemCodeOf(error) ?? messageOf(error)}.`, true);
+    if (error instanceof MailError) throw error;
+    const code = systemCodeOf(error) ?? messageOf(error);
+    // The codes of Node's HTTP parser start with HPE.
+    throw fail(code.startsWith('HPE_') ? WRONG_KIND : `${code}.`, true);
   }
 }
 
@@ -95,7 +100,8 @@ async function askSocks(socket: Socket, proxy: Proxy, { host, port }: Target, fa
   }).catch((error: unknown) => {
     const said = messageOf(error);
     if (/authentication/i.test(said)) throw fail(phrase`it refused the login. ${CHECK_LOGIN}`, false);
-    throw fail(`${quote(said, 200)}.`, !/NotAllowed|NotSupported|invalid socks version/i.test(said));
+    if (/invalid socks version/i.test(said)) throw fail(WRONG_KIND, false);
+    throw fail(`${quote(said, 200)}.`, !/NotAllowed|NotSupported/i.test(said));
   });
   // The client hands over what it has read too much in the next turn, as a `data` event.
   const early: Buffer[] = [];

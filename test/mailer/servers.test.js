@@ -30,6 +30,7 @@ describe('a message moves, with no attempt and no delay,', () => {
       'throttling after the content',
       { script: at('END', '454 4.7.0 Throttling failure: Maximum sending rate exceeded') },
     ],
+    ['a full disk', { script: at('END', '452 4.3.1 Insufficient system storage') }],
     ['a lower size limit', { extensions: ['SIZE 10'] }],
     ['a size that is refused at the end', { script: at('END', '552 5.3.4 Message too big') }],
     ['a lower limit of ours', { own: { limits: { maxMessageBytes: 10 } } }],
@@ -340,4 +341,13 @@ test('a newsletter goes on when its server leaves a message in doubt on each of 
   const summary = await newsletter.send(mailer, rows, { journal: false });
   expect(summary).toMatchObject({ inDoubt: a.messages.length, sent: b.messages.length, deferred: 0, failed: 0 });
   expect(summary.sent + summary.inDoubt).toBe(100);
+});
+
+test('a failed server that has no room in its rate limit holds no message for its trial', async () => {
+  const first = { script: at('MAIL', 'drop'), own: { rateLimit: { messages: 1, perMs: 3_600_000 } } };
+  const { mailer } = await startServers([first, {}], { retry: { delayMs: 1 } });
+  await mailer.send(note(1));
+  // The first rest lasts 250 ms.
+  await sleep(300);
+  expect(await mailer.send(note(2))).toMatchObject({ server: 'b' });
 });

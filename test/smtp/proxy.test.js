@@ -64,7 +64,7 @@ test.each([
   ['HTTP/1.1 407 Who?\r\n\r\n', false, /Check the user and password/],
   ['HTTP/1.1 403 No\r\n\r\n', false, /have port \d+ allowed/],
   ['HTTP/1.1 502 Down\r\n\r\n', true, /answered 502/],
-  ['220 not a proxy\r\n', true, /through the proxy/],
+  ['220 not a proxy\r\n', true, /through the proxy.*Check the scheme and the port/],
   ['', true, /through the proxy/],
 ])('the answer %j names the proxy and not its password', async (answer, retryable, words) => {
   const { address } = await startProxy(async (socket, read) => socket.end((await read()) && answer));
@@ -73,6 +73,14 @@ test.each([
   expect(error).toMatchObject({ code: 'CONNECTION_FAILED', retryable, message: expect.stringMatching(words) });
   expect(inspect([error, mailer], { depth: 9, showHidden: true })).not.toContain('hush');
   expect(server.connectionCount).toBe(0);
+});
+
+test.each(['https', 'socks5'])('%s:// for a plain HTTP proxy names the fix', async (protocol) => {
+  const { address } = await startProxy(async (socket, read) =>
+    socket.end((await read()) && 'HTTP/1.1 400 Bad\r\n\r\n'),
+  );
+  const { mailer } = await startPair({}, { proxy: `${protocol}://${address}` });
+  expect((await failureOf(mailer.connect())).message).toContain('Check the scheme and the port');
 });
 
 test.each(['http', 'https', 'socks5'])('a silent %s proxy times out, and is hung up on', async (protocol) => {
