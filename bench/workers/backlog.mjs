@@ -17,10 +17,11 @@ const sends = Array.from({ length: count }, (_, index) =>
 );
 const queueMs = performance.now() - start;
 await sends[100];
+const pendingMb = process.memoryUsage.rss() / 2 ** 20;
 const abortedAt = performance.now();
 aborter.abort();
 const results = await Promise.all(sends);
 const abortMs = performance.now() - abortedAt;
 await mailer.disconnect();
 if (results.at(-1) !== 'ABORTED') throw new Error(`The last send ended as ${results.at(-1)}.`);
-report({ queueMs, abortMs });
+report({ queueMs, pendingMb, abortMs });

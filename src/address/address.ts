@@ -36,7 +36,8 @@ export class Address {
     this.address = mailbox.domain ? `${mailbox.local}@${mailbox.domain}` : mailbox.local;
     this.local = mailbox.local;
     this.domain = mailbox.domain;
-    this.key = `${mailbox.local}@${mailbox.asciiDomain}`.toLowerCase();
+    const isAscii = mailbox.domain !== '' && mailbox.domain === mailbox.asciiDomain;
+    this.key = (isAscii ? this.address : `${mailbox.local}@${mailbox.asciiDomain}`).toLowerCase();
     Object.freeze(this);
   }
 

@@ -3,7 +3,7 @@
 import { MailError } from '../errors/mail-error.js';
 
 interface Watch {
-  callbacks: Set<() => void>;
+  callbacks: Set<(error: MailError) => void>;
   listener: () => void;
 }
 
@@ -16,27 +16,32 @@ export function abortError(signal: AbortSignal): MailError {
 
 /**
  * Calls `callback` on abort, at once if that has happened, and returns the function that stops watching.
- * All watchers share one listener: thousands of sends may share a signal, and Node warns from the eleventh.
+ * All watchers share one listener and one error: thousands of sends may share a signal, and Node warns from the eleventh
+ * listener. Each call needs a callback of its own.
  */
 export function onAbort(signal: AbortSignal | undefined, callback: (error: MailError) => void): () => void {
   if (!signal) return doNothing;
-  const notify = (): void => callback(abortError(signal));
   if (signal.aborted) {
-    notify();
+    callback(abortError(signal));
     return doNothing;
   }
-  const { callbacks, listener } = watches.get(signal) ?? startWatching(signal);
-  callbacks.add(notify);
+  const watch = watches.get(signal) ?? startWatching(signal);
+  watch.callbacks.add(callback);
   return () => {
-    if (!callbacks.delete(notify) || callbacks.size > 0) return;
-    signal.removeEventListener('abort', listener);
+    if (!watch.callbacks.delete(callback) || watch.callbacks.size > 0) return;
+    signal.removeEventListener('abort', watch.listener);
     watches.delete(signal);
   };
 }
 
 function startWatching(signal: AbortSignal): Watch {
-  const callbacks = new Set<() => void>();
-  const watch = { callbacks, listener: () => callbacks.forEach((callback) => callback()) };
+  const watch: Watch = {
+    callbacks: new Set(),
+    listener() {
+      const error = abortError(signal);
+      for (const callback of watch.callbacks) callback(error);
+    },
+  };
   signal.addEventListener('abort', watch.listener, { once: true });
   watches.set(signal, watch);
   return watch;

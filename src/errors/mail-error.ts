@@ -1,7 +1,7 @@
 // The one error that postwire throws. Its fields say what happened to the message and whom the failure is about, so no
 // code needs to read its text. wording.ts lets the command line name a flag where the library names an option.
 import { isNativeError } from 'node:util/types';
-import { type Phrase, phrase, quote, type Wording } from './wording.js';
+import { Phrase, quote, type Wording } from './wording.js';
 
 /** One answer from the server. `text` holds every line, joined by `\n`, without the codes. */
 export interface Reply {
@@ -102,6 +102,8 @@ const USUAL_SCOPES: Partial<Record<MailErrorCode, Scope>> = {
   MESSAGE_TOO_LARGE: 'message',
 };
 
+const OPTIONAL_FACTS = ['reply', 'rejected', 'inDoubt', 'messageId', 'issues', 'attempts', 'server'] as const;
+
 /**
  * Everything that postwire throws.
  *
@@ -135,7 +137,7 @@ export class MailError extends Error {
   }
 
   constructor(code: MailErrorCode, message: Wording, details: MailErrorDetails = {}) {
-    const { cause, retryable = false, maybeDelivered = false, scope, diagnosis = {}, ...facts } = details;
+    const { cause, retryable = false, maybeDelivered = false, scope, diagnosis = {} } = details;
     super(String(message), cause === undefined ? undefined : { cause });
     this.code = code;
     this.retryable = retryable && !maybeDelivered;
@@ -143,12 +145,12 @@ export class MailError extends Error {
     this.scope = scope ?? USUAL_SCOPES[code] ?? 'caller';
     this.#wording = message;
     this.#diagnosis = diagnosis;
-    Object.assign(this, Object.fromEntries(Object.entries(facts).filter(([, value]) => value !== undefined)));
+    for (const name of OPTIONAL_FACTS) if (details[name] !== undefined) Object.assign(this, { [name]: details[name] });
   }
 
   /** @internal The message with the options that it names. Use it in place of `message` inside a longer message. */
   get wording(): Phrase {
-    return phrase`${this.#wording}`;
+    return typeof this.#wording === 'string' ? new Phrase([this.#wording]) : this.#wording;
   }
 
   /** @internal */
@@ -159,11 +161,21 @@ export class MailError extends Error {
 
 /** A copy with more facts. One failure often reaches many messages, so it is never changed in place. */
 export function amend(error: MailError, details: MailErrorDetails, message: Wording = error.wording): MailError {
-  const { retryable, maybeDelivered, reply, rejected, inDoubt, messageId, issues, cause } = error;
-  const { scope, attempts, server } = error;
-  const before = { retryable, maybeDelivered, reply, rejected, inDoubt, messageId, issues, cause };
-  const diagnosis = { ...error.diagnosis, ...details.diagnosis };
-  return new MailError(error.code, message, { ...before, scope, attempts, server, ...details, diagnosis });
+  const { retryable, maybeDelivered, scope, cause, reply, rejected, inDoubt, messageId, issues, attempts, server } = error;
+  const facts = { retryable, maybeDelivered, scope, cause, reply, rejected, inDoubt, messageId, issues, attempts, server };
+  const diagnosis = details.diagnosis ? { ...error.diagnosis, ...details.diagnosis } : error.diagnosis;
+  return new MailError(error.code, message, Object.assign(facts, details, { diagnosis }));
+}
+
+/** Works like `amend`, but keeps the stack of `error`. Taking a new one is most of the cost of failing a long backlog. */
+export function amendKeepingStack(error: MailError, details: MailErrorDetails): MailError {
+  const limit = Error.stackTraceLimit;
+  // Under --frozen-intrinsics the limit cannot be set, and a plain assignment would throw.
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  const copy = amend(error, details);
+  Reflect.set(Error, 'stackTraceLimit', limit);
+  copy.stack = error.stack;
+  return copy;
 }
 
 /** Passes a `MailError` through, and wraps anything else as `code` with `context` before its message. */

@@ -2,18 +2,23 @@
 import { Fifo } from '../async/fifo.js';
 import { inMicrotask, nextTurn } from '../async/next-turn.js';
 import { type MailError, toMailError } from '../errors/mail-error.js';
-import type { PendingMessage } from './pending-message.js';
+import type { CancelHandler, PendingMessage } from './pending-message.js';
+
+/** `turn` means that the message is composed and may go. Otherwise it has failed, for a new reason or for one that it has recorded. */
+type WaitEnd = 'turn' | 'failed' | MailError;
 
 /** Gives messages their turns in order, a few at a time. Only those few are composed, so a long backlog holds no bodies. */
 export class Backlog {
   readonly maxTurns: number;
   /** Each waiting message, with the function that ends its wait. The lists below may still hold some that have left. */
-  readonly #waiting = new Map<PendingMessage, (hasTurn: boolean) => void>();
+  readonly #waiting = new Map<PendingMessage, (end: WaitEnd) => void>();
   /** Those that have had a turn before. They go first. */
   readonly #returned = new Fifo<PendingMessage>();
   readonly #new = new Fifo<PendingMessage>();
   /** Those that are being composed, or wait for an earlier one to be. */
   readonly #composing: PendingMessage[] = [];
+  /** One function serves every message, since a closure for each would add up in a long backlog. */
+  readonly #onCancel: CancelHandler = (reason, _isHard, message) => this.remove(message, reason);
   #turnCount = 0;
   #isAdvancing = false;
 
@@ -29,12 +34,12 @@ export class Backlog {
     return [...this.#waiting.keys()];
   }
 
-  /** Resolves to true when the message is composed and may go, after which `endTurn` is owed. False means that it has failed. */
-  waitForTurn(message: PendingMessage): Promise<boolean> {
+  /** After a turn, the caller owes `endTurn`. */
+  waitForTurn(message: PendingMessage): Promise<WaitEnd> {
     return new Promise((resolve) => {
       this.#waiting.set(message, resolve);
       (message.isComposed ? this.#returned : this.#new).push(message);
-      message.onCancel((reason) => this.remove(message, reason));
+      message.onCancel(this.#onCancel);
       // Waiting a moment lets whatever the caller is writing leave before this message is encoded.
       if (!this.#isAdvancing) inMicrotask(() => this.#advance());
       this.#isAdvancing = true;
@@ -51,8 +56,7 @@ export class Backlog {
     const resolve = this.#waiting.get(message);
     if (!resolve) return;
     this.#waiting.delete(message);
-    if (reason) message.results.recordFailure(reason);
-    resolve(false);
+    resolve(reason ?? 'failed');
     if (this.#composing.includes(message)) inMicrotask(() => this.#advance());
   }
 
@@ -78,6 +82,6 @@ export class Backlog {
     if (!resolve) return;
     this.#waiting.delete(message);
     this.#turnCount++;
-    resolve(true);
+    resolve('turn');
   }
 }

@@ -65,9 +65,14 @@ export class Mailer extends EventEmitter<MailerEvents> implements AsyncDisposabl
    * Resolves when the server has the message for every recipient, or with `allowPartial` for any.
    * An error without `maybeDelivered` means that nobody has it. Calls that overlap queue up.
    */
-  async send(email: Email | EmailInit, options?: SendOptions): Promise<Receipt> {
-    const settings = readSendOptions(options);
-    return this.#scheduler.submit(toOutgoing(email, this.#scheduler.settings, settings.envelope), settings);
+  send(email: Email | EmailInit, options?: SendOptions): Promise<Receipt> {
+    // An async function would do the same, with a second promise for each message of a long backlog.
+    try {
+      const settings = readSendOptions(options);
+      return this.#scheduler.submit(toOutgoing(email, this.#scheduler.settings, settings.envelope), settings);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
   }
 
   /**

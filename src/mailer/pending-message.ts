@@ -1,5 +1,6 @@
 // One message from `send()` until its promise settles: its bytes, its attempts and its cancellation.
 import { type Address, asciiDomainOf } from '../address/address.js';
+import { onAbort } from '../async/abort.js';
 import type { SigningKey } from '../dkim/keys.js';
 import { amend, MailError, messageOf } from '../errors/mail-error.js';
 import { enforceRecipientCount } from '../message/email-fields.js';
@@ -29,10 +30,12 @@ export interface SubmitOptions extends Omit<SendSettings, 'envelope'> {
 
 let signer: typeof import('../dkim/sign.js') | undefined;
 
-type CancelHandler = (reason: MailError, isHard: boolean) => void;
+export type CancelHandler = (reason: MailError, isHard: boolean, message: PendingMessage) => void;
 
 export class PendingMessage {
-  readonly results: RecipientResults;
+  readonly startedAt = performance.now();
+  readonly #recipients: readonly Address[];
+  #results: RecipientResults | undefined;
   readonly #outgoing: Outgoing;
   readonly #options: SubmitOptions;
   readonly #settings: MailerSettings;
@@ -43,7 +46,8 @@ export class PendingMessage {
   #signing: { unsigned: Content; keys: readonly SigningKey[] } | undefined;
   #attempts = 1;
   #hasBeenRequested = false;
-  #cancellation: Parameters<CancelHandler> | undefined;
+  #cancelReason: MailError | undefined;
+  #isCancelHard = false;
   #onCancel: CancelHandler | undefined;
 
   /** Throws if the message has no recipient, or too many. */
@@ -56,7 +60,12 @@ export class PendingMessage {
     if (recipients.length === 0) throw missingField('to', 'there is no recipient; give to, cc or bcc');
     enforceRecipientCount(recipients.length);
     enforceRecipientLimit(recipients.length, settings.maxRecipients, this.#allowPartial);
-    this.results = new RecipientResults(recipients, this.#allowPartial);
+    this.#recipients = recipients;
+  }
+
+  /** They are made on first use, which keeps a long backlog small. */
+  get results(): RecipientResults {
+    return (this.#results ??= new RecipientResults(this.#recipients, this.#allowPartial));
   }
 
   get attempts(): number {
@@ -76,7 +85,7 @@ export class PendingMessage {
   }
 
   get isCancelled(): boolean {
-    return this.#cancellation !== undefined;
+    return this.#cancelReason !== undefined;
   }
 
   /** Encodes the message, and signs it for the first server. */
@@ -136,13 +145,26 @@ export class PendingMessage {
   /** Each wait says here how to end it, and replaces the handler of the wait before. If the cancel came first, it is called now. */
   onCancel(handler: CancelHandler): void {
     this.#onCancel = handler;
-    if (this.#cancellation) handler(...this.#cancellation);
+    if (this.#cancelReason) handler(this.#cancelReason, this.#isCancelHard, this);
+  }
+
+  /** Cancels the message when `signal` or `stop` fires. Returns the function that stops watching. */
+  watchSignals(): () => void {
+    const { signal, stop } = this.#options;
+    const stopWatchingSignal = onAbort(signal, (error) => this.cancel(error, true));
+    if (!stop) return stopWatchingSignal;
+    const stopWatchingStop = onAbort(stop, (error) => this.cancel(error, false));
+    return () => {
+      stopWatchingSignal();
+      stopWatchingStop();
+    };
   }
 
   /** A soft cancel waits for a verdict that is owed, and a hard one does not. */
   cancel(reason: MailError, isHard: boolean): void {
-    if (!this.#cancellation || isHard) this.#cancellation = [reason, isHard];
-    this.#onCancel?.(reason, isHard);
+    if (!this.#cancelReason || isHard) this.#cancelReason = reason;
+    this.#isCancelHard ||= isHard;
+    this.#onCancel?.(reason, isHard, this);
   }
 
   /** Returns the receipt if anybody has the message, or else the error. */

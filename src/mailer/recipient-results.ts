@@ -1,7 +1,7 @@
 // Where each recipient of one message stands, over all its transactions, servers and attempts, and the receipt or the
 // error that this adds up to.
 import type { Address } from '../address/address.js';
-import { amend, formatReply, MailError, type Rejection, type Reply } from '../errors/mail-error.js';
+import { amend, amendKeepingStack, formatReply, MailError, type Rejection, type Reply } from '../errors/mail-error.js';
 import type { RecipientReplies, Verdict } from '../relay/request.js';
 import { mayMove } from './failover.js';
 
@@ -159,6 +159,8 @@ export class RecipientResults {
     const details = { ...facts, server, ...(this.#allowPartial && rejected.length > 0 && { rejected }) };
     if (this.#doubt) return amend(this.#doubt.error, { ...details, server: this.#doubt.server, inDoubt });
     const error = this.#lastError!;
+    // One abort may end a very long backlog.
+    if (this.#server === undefined && error.code === 'ABORTED') return amendKeepingStack(error, details);
     if (!this.#allowPartial || error.code !== 'RECIPIENTS_REJECTED') return amend(error, details);
     // The same call may still reach those who were only deferred, so their reply is the one that counts.
     const [{ reply, retryable } = rejected[0]!] = this.#deferred.values();

@@ -129,7 +129,7 @@ export class Scheduler implements BulkSender {
   }
 
   submit(outgoing: Outgoing, options: SubmitOptions = {}): Promise<Receipt> {
-    return traceSend(outgoing, () => this.#submit(outgoing, options));
+    return traceSend(outgoing, () => this.#deliver(outgoing, options));
   }
 
   async connect(signal: AbortSignal | undefined): Promise<void> {
@@ -153,45 +153,51 @@ export class Scheduler implements BulkSender {
     stopWatching();
   }
 
-  async #submit(outgoing: Outgoing, options: SubmitOptions): Promise<Receipt> {
+  async #deliver(outgoing: Outgoing, options: SubmitOptions): Promise<Receipt> {
     this.checkOpen();
-    const startedAt = performance.now();
     const message = new PendingMessage(outgoing, options, this.settings);
+    const backlog = message.isUrgent ? this.#urgentBacklog : this.#backlog;
     this.#unsettled.add(message);
     this.#countPromises(+1);
-    const delivery = this.#deliver(message);
-    const stopWatchingSignal = onAbort(options.signal, (error) => message.cancel(error, true));
-    const stopWatchingStop = onAbort(options.stop, (error) => message.cancel(error, false));
+    const stopWatching = message.watchSignals();
     try {
-      await delivery;
+      for (let goesOn = true; goesOn; ) {
+        const end = await backlog.waitForTurn(message);
+        if (end instanceof MailError) message.results.recordFailure(end);
+        goesOn = end === 'turn' && (await this.#takeTurn(message, backlog));
+      }
     } finally {
-      stopWatchingSignal();
-      stopWatchingStop();
+      stopWatching();
+      this.#forget(message);
+    }
+    return this.#conclude(message);
+  }
+
+  #forget(message: PendingMessage): void {
       this.#unsettled.delete(message);
       this.#countPromises(-1);
       if (this.#unsettled.size === 0) this.#noteDrained();
-    }
+  }
+
+  #conclude(message: PendingMessage): Receipt {
     const result = message.conclude();
     if (result instanceof MailError) {
       this.activity.noteFailed(result);
       throw result;
     }
-    this.activity.noteSent(result, startedAt);
+    this.activity.noteSent(result, message.startedAt);
     return result;
   }
 
-  /** Resolves when nothing more will be tried. What happened is then in the message's results. */
-  async #deliver(message: PendingMessage): Promise<void> {
-    const backlog = message.isUrgent ? this.#urgentBacklog : this.#backlog;
-    while (await backlog.waitForTurn(message)) {
-      const outageCount = this.#outageCount;
-      const error = await new Attempt(message, this.#servers).run();
-      backlog.endTurn();
-      if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return;
-      if (error && isFailedDial(error) && !this.#servers.isAnyHealthy) {
-        if (!this.#retryAfterOutage(message, error, outageCount === this.#outageCount)) return;
-      } else if (!message.startNextAttempt() || !(await this.#rest(message))) return;
-    }
+  /** Makes one attempt, and waits for the retry delay if another is to follow. Resolves to whether one is. */
+  async #takeTurn(message: PendingMessage, backlog: Backlog): Promise<boolean> {
+    const outageCount = this.#outageCount;
+    const error = await new Attempt(message, this.#servers).run();
+    backlog.endTurn();
+    if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return false;
+    if (error && isFailedDial(error) && !this.#servers.isAnyHealthy)
+      return this.#retryAfterOutage(message, error, outageCount === this.#outageCount);
+    return message.startNextAttempt() && this.#rest(message);
   }
 
   /** Waits for the retry delay. Resolves to false if the message is given up meanwhile. */

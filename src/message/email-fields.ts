@@ -143,7 +143,7 @@ export function readEmailFields(init: unknown): EmailFields {
     const addresses = (name: string): readonly Address[] =>
       frozen(input.list(name, (item, at) => input.attempt(at, item, toAddress)));
     return {
-      from: input.parse('from', toAddress),
+      from: input.parse('from', readSender),
       sender: input.parse('sender', toAddress),
       returnPath: input.parse('returnPath', toAddress)?.address,
       to: addresses('to'),
@@ -166,6 +166,15 @@ export function readEmailFields(init: unknown): EmailFields {
       headers: readCustomHeaders(input),
     };
   });
+}
+
+/** Most programs send everything from one address, so the last one is kept. */
+let lastSender: { text: string; address: Address } | undefined;
+
+function readSender(value: unknown): Address {
+  if (typeof value !== 'string') return toAddress(value);
+  if (lastSender?.text !== value) lastSender = { text: value, address: toAddress(value) };
+  return lastSender.address;
 }
 
 function frozen<T>(list: T[]): readonly T[] {

@@ -105,7 +105,8 @@ const MAX_ID_LENGTH = 900;
 
 /** `unique` defaults to a random one. The domain is the sender's, so the id tells nothing about this machine. */
 export function createMessageId(from: Address | undefined, unique: string = randomUUID()): string {
-  return `<${unique}@${from?.domain ? asciiDomainOf(from) : 'postwire.invalid'}>`;
+  // A template literal would keep the twenty pieces of which Node builds a UUID, at ten times the memory.
+  return ['<', unique, '@', from?.domain ? asciiDomainOf(from) : 'postwire.invalid', '>'].join('');
 }
 
 /** Our own message's id, in angle brackets. */

@@ -67,7 +67,7 @@ export function outgoingEmail(email: StampedEmail, envelope: EnvelopeOverride = 
   return {
     messageId: email.messageId,
     from: envelope.from === undefined ? sender : envelope.from,
-    to: envelope.to ?? [...email.to, ...email.cc, ...email.bcc],
+    to: envelope.to ?? (email.cc.length + email.bcc.length === 0 ? email.to : [...email.to, ...email.cc, ...email.bcc]),
     hasAttachments: email.attachments.length > 0,
     compose: (keys) => composeEmail(email, keys),
   };

@@ -194,10 +194,10 @@ export class Input {
   list<T>(name: string, read: (item: unknown, itemName: string) => T | undefined): T[] {
     const value = this.raw(name);
     if (value === undefined) return [];
-    const items = Array.isArray(value)
-      ? Array.from(value, (item, i) => read(item, `${name}[${i}]`))
-      : [read(value, name)];
-    return items.filter((item) => item !== undefined);
+    if (Array.isArray(value))
+      return Array.from(value, (item, i) => read(item, `${name}[${i}]`)).filter((item) => item !== undefined);
+    const only = read(value, name);
+    return only === undefined ? [] : [only];
   }
 
   string(name: string): string | undefined {
