@@ -24,7 +24,7 @@ export function plainRequires() {
 
 /** Gives each package that our code loads synchronously a file of its own, which Node reads only when that line runs. */
 export function lazyRequires() {
-  const call = /createRequire\(import\.meta\.url\)\('([\w/-]+)'\)/g;
+  const call = /createRequire\(import\.meta\.url\)\('(\w[\w./-]+)'\)/g;
   // The file of a CommonJS package has that package's exports as its default export.
   const load = (name) => `((file) => file.default ?? file)(require('./${name.replaceAll('/', '+')}.lazy.cjs'))`;
   return {

@@ -161,8 +161,21 @@ export class MailError extends Error {
 
 /** A copy with more facts. One failure often reaches many messages, so it is never changed in place. */
 export function amend(error: MailError, details: MailErrorDetails, message: Wording = error.wording): MailError {
-  const { retryable, maybeDelivered, scope, cause, reply, rejected, inDoubt, messageId, issues, attempts, server } = error;
-  const facts = { retryable, maybeDelivered, scope, cause, reply, rejected, inDoubt, messageId, issues, attempts, server };
+  const { retryable, maybeDelivered, scope, cause, reply, rejected, inDoubt, messageId, issues, attempts, server } =
+    error;
+  const facts = {
+    retryable,
+    maybeDelivered,
+    scope,
+    cause,
+    reply,
+    rejected,
+    inDoubt,
+    messageId,
+    issues,
+    attempts,
+    server,
+  };
   const diagnosis = details.diagnosis ? { ...error.diagnosis, ...details.diagnosis } : error.diagnosis;
   return new MailError(error.code, message, Object.assign(facts, details, { diagnosis }));
 }

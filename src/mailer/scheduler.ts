@@ -161,7 +161,7 @@ export class Scheduler implements BulkSender {
     this.#countPromises(+1);
     const stopWatching = message.watchSignals();
     try {
-      for (let goesOn = true; goesOn; ) {
+      for (let goesOn = true; goesOn;) {
         const end = await backlog.waitForTurn(message);
         if (end instanceof MailError) message.results.recordFailure(end);
         goesOn = end === 'turn' && (await this.#takeTurn(message, backlog));
@@ -174,9 +174,9 @@ export class Scheduler implements BulkSender {
   }
 
   #forget(message: PendingMessage): void {
-      this.#unsettled.delete(message);
-      this.#countPromises(-1);
-      if (this.#unsettled.size === 0) this.#noteDrained();
+    this.#unsettled.delete(message);
+    this.#countPromises(-1);
+    if (this.#unsettled.size === 0) this.#noteDrained();
   }
 
   #conclude(message: PendingMessage): Receipt {

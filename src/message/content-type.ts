@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import otherTypes from 'mime/types/other.js';
-import standardTypes from 'mime/types/standard.js';
+import { createRequire } from 'node:module';
 import { Invalid } from '../validation/input.js';
 
 const TOKEN = "[\\w!#$%&'*+.^`{|}~-]+";
@@ -9,7 +8,14 @@ const PARAMETER = String.raw` *; *${TOKEN}=(?:${TOKEN}|"(?:[ !#-\[\]-~]|\\[ -~])
 const CONTENT_TYPE = new RegExp(`^${TOKEN}/${TOKEN}(?:${PARAMETER})*$`);
 const MAX_LENGTH = 500;
 
-/** Built on first use from mime's tables. Its own index is built on import, which slows every start. */
+type Table = Record<string, string[]>;
+
+/** Depending on the build, loading an ES module gives the module or its default export. */
+function tableOf(loaded: unknown): Table {
+  return (loaded as { default?: Table }).default ?? (loaded as Table);
+}
+
+/** It is built on first use, so that a message without attachments does not load mime's tables. */
 let typeByExtension: Map<string, string> | undefined;
 
 /** A caller's media type, with the type itself in lower case. */
@@ -28,7 +34,10 @@ export function charsetOf(contentType: string): string | undefined {
 export function typeOfFile(filename: string | undefined): string | undefined {
   if (!filename?.includes('.')) return undefined;
   typeByExtension ??= new Map(
-    Object.entries<string[]>({ ...standardTypes, ...otherTypes })
+    Object.entries({
+      ...tableOf(createRequire(import.meta.url)('mime/types/standard.js')),
+      ...tableOf(createRequire(import.meta.url)('mime/types/other.js')),
+    })
       .filter(([type]) => !type.startsWith('multipart/'))
       // A star marks an extension that belongs to another type first.
       .flatMap(([type, extensions]) =>

@@ -1,4 +1,4 @@
-import { BlockList, connect, isIP, isIPv6, Socket } from 'node:net';
+import { BlockList, connect, isIP, Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
@@ -177,7 +177,7 @@ function staysOnThisMachine({ socket }: Connection, { host, createSocket, proxy 
 }
 
 function isLoopback(host: string): boolean {
-  return isIP(host) !== 0 && loopback.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+  return isIP(host) !== 0 && loopback.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
 }
 
 async function callersStream(

@@ -1,4 +1,4 @@
-import { isIP, isIPv6 } from 'node:net';
+import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { domainToASCII } from 'node:url';
@@ -199,7 +199,7 @@ function readHost(text: string): string {
 
 /** RFC 5321 §4.1.3 wants an IP address in brackets. */
 export function addressLiteralOf(ip: string): string {
-  return isIPv6(ip) ? `[IPv6:${ip.split('%', 1)[0]}]` : `[${ip}]`;
+  return ip.includes(':') ? `[IPv6:${ip.split('%', 1)[0]}]` : `[${ip}]`;
 }
 
 function readClientName(text: string): string {
