@@ -1,4 +1,5 @@
-// Type-checks each ```ts block of the README and docs as a module of its own, and follows their links within the project.
+// Checks the README and the docs. It follows their links within the project, type-checks each ```ts block as a module of
+// its own, and parses each block of JavaScript, JSON and shell. A `postwire` command may use only flags that it has.
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
@@ -24,6 +25,47 @@ for (const page of pages) {
     const target = file ? path.join(path.dirname(page), file) : page;
     if (existsSync(target) && (!anchor || anchorsOf(target).includes(anchor))) continue;
     console.error(`${page}: the link ${link.slice(1)} leads nowhere`);
+    process.exitCode = 1;
+  }
+}
+
+const run = (program, args, input) => spawnSync(program, args, { input, encoding: 'utf8' });
+const helpTexts = new Map();
+
+function unknownFlagsIn(script) {
+  const commands = script.replaceAll('\\\n', ' ').matchAll(/\bpostwire ([a-z][\w-]*)([^\n|;&#]*)/g);
+  return Array.from(commands).flatMap(([, name, rest]) => {
+    if (!helpTexts.has(name)) helpTexts.set(name, run(process.execPath, ['dist/cli/main.js', name, '--help']).stdout);
+    const known = helpTexts.get(name).match(/--[\w-]+/g) ?? [];
+    return (rest.match(/(?<= )--[\w-]+/g) ?? []).filter((flag) => !known.includes(flag));
+  });
+}
+
+/** Each returns what is wrong with a block, if anything is. */
+const PARSERS = {
+  js: (code) => run(process.execPath, ['--check', '--input-type=module'], code).stderr,
+  sh: (code) =>
+    run('bash', ['-n'], code).stderr +
+    unknownFlagsIn(code)
+      .map((flag) => `unknown flag ${flag}`)
+      .join(', '),
+  json(code) {
+    try {
+      // A block is one value, or one on each line.
+      for (const value of code.split(/\n(?=\{)/)) JSON.parse(value);
+      return '';
+    } catch (error) {
+      return error.message;
+    }
+  },
+};
+
+for (const page of pages) {
+  const text = readFileSync(page, 'utf8');
+  for (const { 1: language, 2: code, index } of text.matchAll(/^```(js|sh|json)\n([^]*?)^```/gm)) {
+    const problem = PARSERS[language](code);
+    if (!problem) continue;
+    console.error(`${page}:${text.slice(0, index).split('\n').length}: ${problem}`);
     process.exitCode = 1;
   }
 }

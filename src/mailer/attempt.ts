@@ -28,7 +28,7 @@ export class Attempt {
     let server = hasOthers ? this.#choose() : this.#servers.all[0];
     let error: MailError | undefined;
     while (server) {
-      const verdict = await (hasOthers ? this.#prepareAndSend(server) : message.sendThrough(server));
+      const verdict = await (hasOthers ? this.#prepareAndSend(server) : this.#send(server));
       if (verdict instanceof MailError) {
         this.#servers.release(this, server);
         results.recordFailure((error = verdict));
@@ -62,6 +62,13 @@ export class Attempt {
     return error;
   }
 
+  #send({ name, relay }: Server): Promise<Verdict> {
+    const request = this.#message.nextRequest(name);
+    const verdict = relay.send(request);
+    this.#message.onCancel((reason, isHard) => relay.cancel(request, reason, isHard));
+    return verdict;
+  }
+
   #choose(): Server | undefined {
     const server = this.#servers.choose(this, [...this.#left, ...this.#full]);
     if (server || this.#full.length === 0) return server;
@@ -79,7 +86,7 @@ export class Attempt {
     } catch (error) {
       return toMailError(error, 'INVALID_MESSAGE', 'Cannot sign the message');
     }
-    return this.#message.sendThrough(server);
+    return this.#send(server);
   }
 
   /** Some recipients are left, and no server is. `last` is what the last transaction met. */

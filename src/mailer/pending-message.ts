@@ -5,7 +5,7 @@ import type { SigningKey } from '../dkim/keys.js';
 import { amend, MailError, messageOf } from '../errors/mail-error.js';
 import { enforceRecipientCount } from '../message/email-fields.js';
 import { missingField, type Outgoing, withReadDeadline } from '../message/outgoing.js';
-import { enforceRecipientLimit, type Hooks, type RelayRequest, type Verdict } from '../relay/request.js';
+import { enforceRecipientLimit, type Hooks, type RelayRequest } from '../relay/request.js';
 import type { Content } from '../wire/content.js';
 import type { MailerSettings } from './options.js';
 import { type Receipt, RecipientResults } from './recipient-results.js';
@@ -114,9 +114,9 @@ export class PendingMessage {
     });
   }
 
-  /** Asks the server's relay for one transaction, for the recipients whom this attempt has yet to try. */
-  sendThrough({ name, relay }: Server): Promise<Verdict> {
-    const { dsn, requireTlsOnRelay, hooks = this.#callersHooks(name) } = this.#options;
+  /** What to ask a server's relay for: one transaction, for the recipients whom this attempt has yet to try. */
+  nextRequest(serverName: string): RelayRequest {
+    const { dsn, requireTlsOnRelay, hooks = this.#callersHooks(serverName) } = this.#options;
     const { pending: to, batchSize } = this.results;
     const request: RelayRequest = {
       envelope: { from: this.#outgoing.from, to, dsn, requireTlsOnRelay },
@@ -128,9 +128,7 @@ export class PendingMessage {
       hooks,
     };
     this.#hasBeenRequested = true;
-    const verdict = relay.send(request);
-    this.onCancel((reason, isHard) => relay.cancel(request, reason, isHard));
-    return verdict;
+    return request;
   }
 
   /** Returns false if nobody was deferred, or no attempt is left. */

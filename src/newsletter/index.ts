@@ -2,6 +2,7 @@ export { readRecipients, type ReadRecipientsOptions } from '../recipient-list/re
 export type { Row } from '../recipient-list/row.js';
 export { SuppressionList } from '../suppression/suppression-list.js';
 export type { NewsletterInit, UnsubscribeInit } from './definition.js';
+export type { NewsletterCheckOptions } from './check.js';
 export type { Finding } from './findings.js';
 export { Newsletter } from './newsletter.js';
 export type { NewsletterSendOptions } from './send-options.js';
