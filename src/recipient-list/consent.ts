@@ -12,18 +12,23 @@ type Rule = (cell: unknown) => boolean;
  */
 const FILLER =
   '(?:is|has|was|of|from|to|for|all|any|global(?:ly)?|bulk|e?mail(?:s|ing)?|marketing|newsletters?|promotional|' +
-  'promotions?|communications?|updates|information|contact|customer|member|subscriber|user|buyer|list|gdpr|flag|c$)';
+  'promotions?|communications?|updates|information|contact|customer|member|subscriber|user|buyer|list|gdpr|flag|c$|' +
+  'audience|mailchimp|klaviyo|brevo|mailerlite)';
 const OPT_OUT =
-  'unsub(?:scribed?)?|opt(?:ed)?out|(?:block|black|deny)list(?:ed)?|suppress(?:ed)?|donot(?:bulk)?(?:e?mail|contact|send)|' +
+  'unsub(?:scribed?)?|opt(?:ed)?out|(?:block|black|deny)list(?:ed)?|suppress(?:ed)?|' +
+  'donot(?:allow)?(?:bulk)?(?:e?mails?|contact|send)|' +
   'no(?:bulk)?emails?|email(?:s|ing)?(?:disabled|blocked)|disable[ds]?emails?|(?:hard)?bounced|complained|' +
   'abgemeldet|d[eé]sabonn[eé]e?|d[eé]sinscrite?|uitgeschreven';
 const OPT_IN =
   'subscribed?|opt(?:ed)?in|consent(?:ed|given)?|(?:e?mail|marketing)(?:able|permissions?|allowed|enabled)|' +
-  '(?:accepts?|allows?|wants|receives?|can|okto)(?:e?mails?|marketing|newsletters?)|newsletter(?:subscription)?|marketing';
+  '(?:accepts?|allows?|wants|receives?|can|okto)(?:e?mails?|marketing|newsletters?)|newsletter(?:subscription|abonniert)?|' +
+  'marketing|einwilligung|consentement|consenso|consentimiento';
 const TIME = '(?:at|on|date|time|timestamp|datetime)';
+/** A header may end in a note on how the column is filled in. */
+const NOTE = '(?:yn|yesno|truefalse|jn|janein|10|01|utc|gmt|\\d)';
 
 const YES = setOf(
-  'true t yes y 1 -1 1.0 x on checked ✓ ✔ ☑ wahr vrai verdadero verdadeiro vero waar sant sand tosi prawda pravda igaz истина ja j oui si sí sì sim tak да',
+  'true t yes y 1 -1 1.0 x on checked ✓ ✔ ✔️ ☑ ✅ wahr vrai verdadero verdadeiro vero waar sant sand tosi prawda pravda igaz истина ja j oui si sí sì sim tak да',
 );
 const NO = setOf(
   'false f no n 0 0.0 off unchecked ☐ falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis ложь nein non nee nej nei não nao nie нет',
@@ -32,22 +37,38 @@ const NO = setOf(
 const LEFT = setOf(
   'unsubscribed unsubscribe unsub unsubbed cleaned blocklisted blacklisted suppressed bounced hardbounce hardbounced ' +
     'complained complaint spamcomplaint markedasspam optout optedout nonsubscribed notsubscribed neversubscribed ' +
-    'donotemail donotmail donotcontact donotallow abgemeldet désabonné désabonnée désinscrit désinscrite uitgeschreven',
+    'donotemail donotmail donotcontact donotallow abgemeldet désabonné désabonnée désinscrit désinscrite uitgeschreven ' +
+    'nonmarketingcontact dadodebaja disiscritto',
 );
-const REFUSED = setOf('declined denied refused revoked withdrawn');
+const REFUSED = setOf('declined denied refused revoked withdrawn notgiven');
+/** MailerLite and others mark a complaint with these, which mean that only in a status. */
+const REPORTED = setOf('junk spam');
+/** What follows a value to explain it, as in `Yes - by phone` or `Unsubscribed (manual)`. */
+const REMARK = /(?<=\p{L})(?: *[(,:;]| +[-–] ).*/u;
+/** Databases store these where there is no date. */
+const NO_DATE = /^(?:0001-01-01|1753-01-01|1899-12-3[01]|1900-01-01|1970-01-01)/;
 /** A date in any usual order, or a Unix time or spreadsheet serial. MySQL's 0000-00-00 means that there is none. */
-const DATE = /^(?=.*[1-9])(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{5,13}(?:\.\d+)?$|.*\p{L}{3}.*\b(?:19|20)\d\d\b)/u;
+const DATE =
+  /^(?=.*[1-9])(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{5,13}(?:\.\d+)?$|(?!.*:\/\/).*\p{L}{3}.*\b(?:19|20)\d\d\b)/u;
 
-const saysLeft: Rule = (cell) => typeof cell === 'string' && LEFT.has(squash(cell));
-const isDate: Rule = (cell) => (types.isDate(cell) ? cell.getTime() > 0 : DATE.test(textOf(cell)));
-const saysYes: Rule = (cell) => YES.has(textOf(cell)) || saysLeft(cell) || isDate(cell);
-const saysNo: Rule = (cell) => NO.has(textOf(cell)) || saysLeft(cell) || REFUSED.has(textOf(cell));
+const saysLeft: Rule = (cell) => typeof cell === 'string' && LEFT.has(squash(wordOf(cell)));
+const hasLeftStatus: Rule = (cell) => saysLeft(cell) || REPORTED.has(wordOf(cell));
+/** HubSpot and Klaviyo give only the reason, which is a word in capitals. */
+const givesReason: Rule = (cell) =>
+  typeof cell === 'string' &&
+  /UNKNOWN_USER|UNSUBSCRIBE|HARD_BOUNCE|SPAM_(?:COMPLAINT|REPORT)|USER_SUPPRESSED|INVALID_EMAIL/.test(cell);
+const isDate: Rule = (cell) =>
+  types.isDate(cell) ? cell.getTime() > 0 : DATE.test(textOf(cell)) && !NO_DATE.test(textOf(cell));
+const saysYes: Rule = (cell) => YES.has(wordOf(cell)) || saysLeft(cell) || isDate(cell);
+const saysNo: Rule = (cell) => NO.has(wordOf(cell)) || saysLeft(cell) || REFUSED.has(squash(wordOf(cell)));
 
 const RULES: [header: RegExp, rule: Rule][] = [
   [headerOf(`(?:${OPT_OUT})(?:${FILLER}*status)?`), saysYes],
   [headerOf(`(?:${OPT_OUT}|clean(?:ed)?(?=time))${FILLER}*${TIME}|date(?:${OPT_OUT})`), isDate],
   [headerOf(`(?:${OPT_IN})(?:status|state)?`), saysNo],
-  [headerOf('(?:subscription|permission)?(?:status|state|statut|estado)|subscription'), saysLeft],
+  [headerOf('(?:subscription|permission)?(?:status|state|statut|estado|stato)|subscription'), hasLeftStatus],
+  [headerOf('preferences?|(?:subscriber|member|contact)type'), saysLeft],
+  [headerOf('suppressions|(?:suppression|hardbounce)reason'), givesReason],
 ];
 
 const MAX_REMEMBERED = 1000;
@@ -95,7 +116,7 @@ function remembering(rule: Rule): Rule {
 }
 
 function headerOf(core: string): RegExp {
-  return new RegExp(`^${FILLER}*(?:${core})${FILLER}*\\d?$`);
+  return new RegExp(`^${FILLER}*(?:${core})${FILLER}*${NOTE}?$`);
 }
 
 function setOf(words: string): Set<string> {
@@ -104,6 +125,10 @@ function setOf(words: string): Set<string> {
 
 function squash(text: string): string {
   return text.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, '');
+}
+
+function wordOf(cell: unknown): string {
+  return textOf(cell).replace(REMARK, '');
 }
 
 /** A database gives a flag as a boolean or a number, and MySQL's BIT as one byte. */

@@ -47,3 +47,24 @@ test.each([
   expect(columnOf(header, cell)).toBeUndefined();
   expect(hasConsentColumn({ [header]: cell })).toBe(false);
 });
+
+test.each([
+  ['Unsubscribed (Y/N)', 'Y', 'N'],
+  ['Newsletter (yes/no)', 'No, by phone', 'Yes, weekly'],
+  ['unsubscribed', 'Yes - by phone', 'No - asked twice'],
+  ['Unsubscribe Date (UTC)', '2026-01-01', '1970-01-01 00:00:00'],
+  ['unsubscribed_at', '2026-01-01', '0001-01-01T00:00:00Z'],
+  ['Unsubscribe', 'x', 'https://example.com/leave/2026/abc'],
+  ['Mailchimp Status', 'Unsubscribed (manual)', 'subscribed'],
+  ['Status', 'junk', 'active'],
+  ['Marketing contact status', 'Non-marketing contact', 'Marketing contact'],
+  ['Email hard bounce reason', 'UNKNOWN_USER', 'MAILBOX_FULL'],
+  ['Email Suppressions', '[{"reason":"UNSUBSCRIBE"}]', '[]'],
+  ['Do not allow Bulk Emails', 'Do Not Allow', 'Allow'],
+  ['Email preference', 'Opted out', 'HTML'],
+  ['subscriber_type', 'unsubscribed', 'regular'],
+  ['Marketing consent', 'Not given', 'Given'],
+  ['Newsletter abonniert', 'nein', 'ja'],
+])('%s forbids mail with %j, and not with %j', (header, forbidding, other) => {
+  expect([columnOf(header, forbidding), columnOf(header, other)]).toEqual([header, undefined]);
+});
