@@ -10,7 +10,7 @@ import {
   logFailure,
   resultOfEarlier,
 } from '../delivery/deliver-once.js';
-import { toMailError } from '../errors/mail-error.js';
+import { MailError, toMailError } from '../errors/mail-error.js';
 import type { BulkSender } from '../mailer/scheduler.js';
 import type { Attachment } from '../message/attachment.js';
 import type { MimePart } from '../message/mime-parts.js';
@@ -24,6 +24,9 @@ interface RecipientSenderOptions {
   resendInDoubt?: boolean;
   retryFailed?: boolean;
 }
+
+/** A message that has waited this long is put to `suppress` once more, just before its end goes out. */
+const ASK_AGAIN_MS = 500;
 
 export type Submitter = Pick<BulkSender, 'submit' | 'readTimeoutMs'>;
 
@@ -79,7 +82,27 @@ export class RecipientSender {
       // This is not recorded, so the next run sends it once the row is mended.
       return { status: 'failed', error: toMailError(error, 'INVALID_INPUT', 'Cannot render the row') };
     }
-    return deliverOnce(this.#sender, { outgoing, log, address, earlier, stop });
+    const delivery = { outgoing, log, address, earlier, stop };
+    return this.#options.suppress ? this.#deliverUnlessSuppressed(delivery) : deliverOnce(this.#sender, delivery);
+  }
+
+  /** A message can wait hours for a rate limit, and its reader may leave meanwhile. Failing its claim withdraws it. */
+  async #deliverUnlessSuppressed(delivery: Parameters<typeof deliverOnce>[1]): Promise<DeliveryResult> {
+    const { log, address } = delivery;
+    const askedAt = performance.now();
+    let hasLeft = false;
+    const askAndClaim = async (key: string, messageId: string): Promise<DeliveryStatus | undefined> => {
+      hasLeft = Boolean(await this.#isSuppressed(address));
+      if (hasLeft) throw new MailError('ABORTED', 'The reader has been suppressed.');
+      return log.claim(key, messageId);
+    };
+    const asking: DeliveryLog = {
+      statusOf: (key) => log.statusOf(key),
+      claim: (key, id) => (performance.now() - askedAt < ASK_AGAIN_MS ? log.claim(key, id) : askAndClaim(key, id)),
+      record: (key, outcome) => log.record(key, outcome),
+    };
+    const result = await deliverOnce(this.#sender, { ...delivery, log: asking });
+    return hasLeft ? { status: 'suppressed' } : result;
   }
 
   /** This comes before the message is submitted, so that one reader's missing file does not stop the run. */

@@ -46,3 +46,13 @@ test("a suppression list is asked about the newsletter's list, also for what is 
   expect(summary).toEqual({ ...NONE, sent: 28, suppressed: 2 });
   expect(recipientsAt(server)).toContain('r2@example.net');
 });
+
+test('a reader who leaves while the message waits for the rate limit is not mailed, and the others are', async () => {
+  const { server, mailer } = await startMail({ rateLimit: { messages: 1, perMs: 700 } });
+  const rows = readers(3);
+  const suppress = ({ key }) => key === rows[1].email && server.messages.length > 0;
+  const options = { journal: scratchFile('journal'), suppress };
+  expect(await makeNewsletter().send(mailer, rows, options)).toEqual({ ...NONE, sent: 2, suppressed: 1 });
+  expect(recipientsAt(server)).toEqual([rows[0].email, rows[2].email]);
+  expect(await makeNewsletter().send(mailer, rows, options)).toEqual({ ...NONE, alreadySent: 2, suppressed: 1 });
+});
