@@ -25,6 +25,11 @@ export class Entries {
   readonly #suffixes = new Map([[EVERY_LIST, '']]);
   #hasDomains = false;
 
+  /** The single lists that it has had entries for. */
+  get lists(): string[] {
+    return [...this.#suffixes.keys()].filter((list) => list !== EVERY_LIST);
+  }
+
   add(key: string, list: string): void {
     if (!this.#suffixes.has(list)) this.#suffixes.set(list, ` ${this.#suffixes.size}`);
     this.#hasDomains ||= key.startsWith('*@');

@@ -58,6 +58,11 @@ export class SuppressionList {
     return list;
   }
 
+  /** @internal The single lists that the file has entries for. */
+  static listIdsOf(list: SuppressionList): string[] {
+    return list.#file.entries.lists;
+  }
+
   /**
    * Whether the address or its domain is suppressed for every list, or for `listId`.
    * It sees what other processes have added up to this call.

@@ -62,6 +62,20 @@ describe('an id that has been sent', () => {
     expect((await place.json(NEWS)).warnings).toEqual([expect.stringContaining('deleted')]);
   });
 
+  it('gets the warning in a dry run too', async () => {
+    const place = await workplaceWithServer(files);
+    await place.run(inFolder('a'));
+    expect((await place.run(`${inFolder('a')} --dry-run`)).stderr).not.toContain('You sent');
+    expect((await place.run(`${inFolder('b')} --dry-run`)).stderr).toContain('with another journal');
+  });
+
+  it('does not count the messages that the server refused', async () => {
+    const place = await workplaceWithServer(FILES);
+    place.server.failNext('data', { code: 451 }, { to: READERS[0] });
+    await place.run(`${NEWS} --attempts 1`);
+    expect((await place.run(NEWS)).stderr).toContain('(has 2 messages of march)');
+  });
+
   it('is not remembered from a run that sent nothing', async () => {
     const place = await workplaceWithServer(files);
     await place.run(`${inFolder('a')} --attempts 1`, { env: { SMTP_URL: 'smtp://127.0.0.1:1?security=none' } });
@@ -185,4 +199,14 @@ it('checks first: an error sends nothing and fails a dry run, unless --no-check'
   expect(place.server.messages).toEqual([]);
   expect((await place.run(`${NEWS} --no-check`)).code).toBe(0);
   expect(recipientsOf(place.server)).toEqual(READERS);
+});
+
+it('warns that those who left a list are not skipped without --list-id', async () => {
+  const entries = 'address,list,reason,time,action (v1)\nann@example.net,news.example.com,unsubscribed,,add\n';
+  const place = await workplaceWithServer({ ...FILES, 's.csv': entries });
+  const args =
+    'newsletter list.csv --id a --from a@example.com --subject S --text Hi --unsubscribe-mailto l@example.com';
+  const rehearse = async (more) => (await place.run(`${args} --suppression-list s.csv --dry-run${more}`)).stderr;
+  expect(await rehearse('')).toContain('who left "news.example.com"');
+  expect(await rehearse(' --list-id news.example.com')).not.toContain('who left');
 });

@@ -93,12 +93,18 @@ async function readJournalFacts(
 ): Promise<JournalFacts> {
   const facts: JournalFacts = { isNew: true, sendCount: 0, states: new Map(), recentCounts: rateLimits.map(() => 0) };
   const [keys, now] = [new Set(resendTo.map(({ key }) => key)), Date.now()];
+  const unanswered = new Set<string>();
   if (journal === false) return facts;
   await scanJournal(journal, ({ id, to, state, at }) => {
     facts.isNew = false;
     if (id === definition.id && keys.has(to)) facts.states.set(to, state);
+    // A message that the server refused at its end has not gone out.
+    if (id === definition.id && state !== 'sending' && unanswered.delete(to) && state === 'deferred') facts.sendCount--;
     if (state !== 'sending') return;
-    if (id === definition.id) facts.sendCount++;
+    if (id === definition.id) {
+      facts.sendCount++;
+      unanswered.add(to);
+    }
     for (const [index, { perMs }] of rateLimits.entries())
       if (Date.parse(String(at)) > now - perMs) facts.recentCounts[index]!++;
   });

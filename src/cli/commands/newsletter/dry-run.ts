@@ -19,6 +19,7 @@ import { readAddresses } from '../../flags/content.js';
 import { readDkimKey, readServerOptions } from '../../flags/server.js';
 import { catchInterrupts, print } from '../../terminal.js';
 import { checkFirst } from './check.js';
+import { warnOfRepeat } from './history.js';
 import { type Job, trackOutcomes } from './job.js';
 import type { Outcomes } from './outcomes.js';
 
@@ -34,6 +35,7 @@ export async function dryRun(job: Job): Promise<number> {
   const samples = await checkEveryRow(job, outcomes, signal).finally(() => outcomes.end());
   if (signal.aborted) return outcomes.conclude(flags.json, { files: [], tests: [] }, abortError(signal));
   const findings = await checkFirst(job, flags.queue ? undefined : dkim !== undefined);
+  const warnings = warnOfRepeat(job);
   if (samples.length === 0 && (mailer || flags.preview !== undefined))
     throw usageError('No row of the list is ready to send, so there is no sample.');
 
@@ -46,7 +48,7 @@ export async function dryRun(job: Job): Promise<number> {
   const files = flags.preview === undefined ? [] : await writePreviews(flags.preview, emls, job.inputs);
   const tests = mailer ? await sendTests(mailer, newsletter, samples[0]!, testers, signal) : [];
 
-  const code = outcomes.conclude(flags.json, { files, tests, findings });
+  const code = outcomes.conclude(flags.json, { files, tests, findings, ...(warnings.length > 0 && { warnings }) });
   if (flags.json) return code;
   for (const file of files) print(`Wrote ${file}`);
   for (const { accepted } of tests) print(`Sent a test to ${accepted.join(', ')}`);

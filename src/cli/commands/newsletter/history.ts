@@ -3,7 +3,7 @@
 // The history is JSON Lines, and each line has its own version. It holds no address.
 import { appendFileSync, existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { dirname, isAbsolute, join } from 'node:path';
+import { dirname, isAbsolute, join, resolve as resolvePath } from 'node:path';
 import { createInterface } from 'node:readline';
 import { MailError, messageOf } from '../../../errors/mail-error.js';
 import { quote } from '../../../errors/wording.js';
@@ -56,6 +56,18 @@ export async function confirmRepeat({ definition, flags }: Job, keeper: Keeper, 
     isNoted = true;
   };
   return { warnings, noteSent };
+}
+
+/** Warns of the same in a rehearsal, which opens no journal and no queue, and so trusts that they are intact. */
+export function warnOfRepeat({ definition, flags, journal }: Job): string[] {
+  let keeper: Keeper = journal === false ? { kind: 'none' } : { kind: 'journal', name: resolvePath(journal) };
+  if (flags.queue) keeper = { kind: 'queue', name: flags.queueName ?? 'mail' };
+  const now = { id: definition.id, ...keeper, digest: contentDigestOf(definition), at: new Date().toISOString() };
+  const earlier = readHistory().filter(({ id }) => id === now.id);
+  const isThere = keeper.kind === 'journal' ? existsSync(keeper.name!) : keeper.kind === 'queue';
+  const warnings = warningsFor(now, earlier, isThere);
+  for (const warning of warnings) note(`Warning: ${warning}`, 'yellow');
+  return warnings;
 }
 
 function warningsFor(now: HistoryEntry, earlier: HistoryEntry[], knowsIssue: boolean): string[] {

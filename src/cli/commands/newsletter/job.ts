@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Address } from '../../../address/address.js';
+import { quote } from '../../../errors/wording.js';
 import { splitListId } from '../../../message/header-values.js';
 import type { Definition } from '../../../newsletter/definition.js';
 import { Newsletter } from '../../../newsletter/newsletter.js';
@@ -69,6 +70,7 @@ export async function readJob(flags: NewsletterFlags, listPath: string): Promise
   const { listId } = definition.common;
   const isInFiles = flags.suppress && (await watchSuppression(flags.suppress, listId && splitListId(listId).id));
   const suppressionList = await openSuppressionList(flags);
+  if (suppressionList && definition.unsubscribe && listId === undefined) warnOfSingleLists(suppressionList);
   const isInList = suppressorOf(definition, suppressionList);
   const suppress = async (address: Address): Promise<boolean> =>
     Boolean((isInFiles && (await isInFiles(address))) || (isInList && (await isInList(address))));
@@ -87,6 +89,14 @@ async function openSuppressionList(flags: NewsletterFlags): Promise<SuppressionL
   // A misspelt path must not pass for an empty list unnoticed.
   note(`Warning: the suppression list ${nameOfFile(path)} does not exist yet, so it skips nobody.`, 'yellow');
   return isDryRun(flags) ? undefined : SuppressionList.open(path);
+}
+
+/** Forgetting `--list-id` would otherwise mail, without a word, everybody who has left by a link. */
+function warnOfSingleLists(list: SuppressionList): void {
+  const ids = SuppressionList.listIdsOf(list).slice(0, 5);
+  if (ids.length === 0) return;
+  const problem = `the suppression list has readers who left ${ids.map((id) => quote(id)).join(' or ')}, and they are not skipped.`;
+  note(`Warning: ${problem} If this issue belongs to such a list, name it with --list-id.`, 'yellow');
 }
 
 export function trackOutcomes({ flags, list }: Job, statuses: RowStatus[], rateLimit?: RateLimit): Outcomes {
