@@ -10,7 +10,7 @@ import { originOf, type Row } from '../recipient-list/row.js';
 import { SuppressionList } from '../suppression/suppression-list.js';
 import { lineAt } from '../template/html-checks.js';
 import { isEmpty } from '../template/numbers.js';
-import { checkSource } from '../template/source-checks.js';
+import { checkSource, findNearTags } from '../template/source-checks.js';
 import { type FieldUse, MissingField, Template } from '../template/template.js';
 import { isRecord, nearestName, readInput } from '../validation/input.js';
 import { type Definition, ownLayoutOf } from './definition.js';
@@ -142,6 +142,7 @@ type Use = FieldUse & { template: string };
 
 /** Compares the names that the templates use with what the list has. */
 class ColumnChecks {
+  readonly #templates: Template[];
   readonly #used: Use[];
   readonly #shown: (Use & { emptyCount: number })[];
   readonly #columns = new Set<string>();
@@ -149,8 +150,9 @@ class ColumnChecks {
   #readerCount = 0;
 
   constructor(definition: Definition) {
+    this.#templates = templatesOf(definition);
     const usesOf = (fieldsOf: (template: Template) => FieldUse[]): Use[] =>
-      templatesOf(definition).flatMap((template) => {
+      this.#templates.flatMap((template) => {
         // A layout that serves several newsletters may ask whether this one has a link.
         const supplied = [...suppliedTo(definition, template), 'unsubscribe_url'];
         const uses = fieldsOf(template).filter(({ field }) => !supplied.includes(field));
@@ -186,6 +188,12 @@ class ColumnChecks {
         inTemplate(template, line),
         nearest ? `${problem} Did you mean ${quote(nearest)}?` : problem,
       );
+    }
+    for (const { name, source } of this.#templates) {
+      for (const { tag, word, line } of findNearTags(source).filter((each) => this.#columns.has(keyOf(each.word)))) {
+        const problem = `Readers would see ${quote(tag)} as it is. To show the column, write {{ ${keyOf(word)} }}.`;
+        findings.add('warning', inTemplate(name, line), problem);
+      }
     }
     for (const { field, line, template, emptyCount } of this.#shown) {
       if (emptyCount < this.#readerCount * MANY_EMPTY) continue;

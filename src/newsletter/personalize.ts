@@ -63,7 +63,8 @@ export function personalize(definition: Definition, reader: Reader, onDoubt?: Re
   const { row, address } = reader;
   const supplied: Row = { email: address.address };
   if (row.name === undefined && address.name !== undefined) supplied.name = address.name;
-  const rendering = onDoubt ? { ...regional, onDoubt } : regional;
+  const stored = originOf(row)?.stored;
+  const rendering = onDoubt || stored ? { ...regional, onDoubt, stored } : regional;
   const scope = { row, address, supplied, rendering };
   const listUnsubscribe = addUnsubscribeLink(definition, scope);
   const subject = onOneLine(definition.subject.merge(row, supplied, rendering).join(''));

@@ -13,6 +13,12 @@ export interface Fields {
   repeated: readonly string[];
 }
 
+/**
+ * What a workbook stores behind the texts that some locale would read otherwise: `1200` behind `1,200`, and
+ * `2026-03-01` behind `01/03/2026`.
+ */
+export type StoredValues = Map<string, string>;
+
 /** Where in a file a row came from. */
 interface RowOrigin {
   line: number;
@@ -23,6 +29,7 @@ interface RowOrigin {
   /** The row's cells, or its JSON, for writing the list back. */
   written: readonly string[] | string;
   delimiter?: string;
+  stored?: StoredValues;
 }
 
 // The property is not enumerable, so a row stays plain data to compare, copy and store.

@@ -10,7 +10,7 @@ import {
   noEmailColumn,
   severalEmailColumns,
 } from './columns.js';
-import { type Fields, ListProblem, type Row, withOrigin } from './row.js';
+import { type Fields, ListProblem, type Row, type StoredValues, withOrigin } from './row.js';
 
 /** How many records are searched for the header. */
 export const SAMPLE_RECORDS = 200;
@@ -27,6 +27,7 @@ export interface TableOptions extends ColumnOptions {
 export interface TableRecord {
   cells: string[];
   line: number;
+  stored?: StoredValues;
 }
 
 export interface Layout {
@@ -105,12 +106,14 @@ export function widthOf({ cells }: TableRecord): number {
 }
 
 /** A record gives no row if it is not below the header, and several if it is a line of bare addresses. */
-export function rowsOfRecord({ cells, line }: TableRecord, layout: Layout, options: TableOptions): Row[] {
+export function rowsOfRecord({ cells, line, stored }: TableRecord, layout: Layout, options: TableOptions): Row[] {
   const { firstLine, fields, delimiter } = layout;
   if (line < firstLine || (fields && line === firstLine)) return [];
   if (fields && fields.keys.length > 1) {
     if (isHeaderAgain(cells, fields) || isAboutColumns(cells)) return [];
-    return [withOrigin(toRow(cells, line, layout), { line, hasEveryColumn: true, fields, written: cells, delimiter })];
+    return [
+      withOrigin(toRow(cells, line, layout), { line, hasEveryColumn: true, fields, written: cells, delimiter, stored }),
+    ];
   }
   const addresses = fields ? [cells.filter(Boolean).join(',')] : addressesIn(cells, options);
   return addresses.map((email) => withOrigin({ email }, { line, hasEveryColumn: true, fields, written: [email] }));

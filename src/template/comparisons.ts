@@ -7,7 +7,7 @@ import { type Rendering, renderingOf } from './rendering.js';
 
 /** These are what spreadsheets write for a flag, in their languages. */
 const FALSE =
-  /^(?:false|falsch|faux|falso|onwaar|falskt?|usann|epätosi|fałsz|nepravda|hamis|yanlış|ложь|0+(?:[.,]0+)?)$/i;
+  /^(?:false|falsch|faux|falso|onwaar|falskt?|usann|epätosi|fałsz|nepravda|hamis|yanlış|ложь|(?:\p{Sc}\s?)?0+(?:[.,]0+)?(?:\s?[\p{Sc}%])?)$/iu;
 const TRUE = /^(?:true|wahr|vrai|verdadero|verdadeiro|vero|waar|sant|sand|sann|tosi|prawda|pravda|igaz|истина|1)$/i;
 /** These say no as well, but can also be a country, a language, a name or a letter. */
 const NO = /^(?:no|n|f|off|nein|non|nee|nej|nei|nie|não|нет)$/i;

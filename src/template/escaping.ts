@@ -1,11 +1,11 @@
 // Sees to it that a value is escaped once, whichever filters and tags it passes through.
 import { decodeHTML } from 'entities/decode';
-import { CaptureTag, type Context, Drop, type Emitter, filters, type Liquid, toValue } from 'liquidjs';
+import { CaptureTag, type Context, Drop, type Emitter, filters, type Liquid, toValue, TypeGuards } from 'liquidjs';
 import { percentEncode } from '../encoding/header-text.js';
 import { enforceMessageSize } from '../wire/ready-message.js';
 import { escapeHtml, type Merged, Value } from './merged.js';
-import { placeInHtml } from './placing.js';
-import type { Filter } from './rendering.js';
+import { forQuery, placeInHtml } from './placing.js';
+import { type Filter, renderingOf } from './rendering.js';
 
 export { escapeHtml } from './merged.js';
 
@@ -22,6 +22,7 @@ const KEEP_ESCAPED = (
   'append prepend strip lstrip rstrip strip_newlines strip_html normalize_whitespace upcase downcase capitalize ' +
   'replace replace_first replace_last remove remove_first remove_last truncate truncatewords'
 ).split(' ');
+const LINK_TO_PARAMETER = /^(?:https?:\/\/|mailto:)[^\s?]*\?(?:\S*&)?[\w.[\]-]+=$/i;
 
 /** @internal Takes what Liquid writes, and keeps the values apart from the text. */
 export class Collector implements Emitter {
@@ -50,7 +51,10 @@ export function outputOf(output: unknown, language: Language): Value | Pieces {
 
 function valueOf(output: unknown, language: Language): Value {
   const text = textOf(output);
-  return new Value(text, ESCAPES[language](text), { isEncoded: output instanceof Encoded });
+  return new Value(text, ESCAPES[language](text), {
+    isEncoded: output instanceof Encoded,
+    isNumber: typeof output === 'number',
+  });
 }
 
 /** What `{{ output | raw }}` writes. */
@@ -79,7 +83,8 @@ export function escapeOnlyOnce(engine: Liquid, language: Language): void {
 
   for (const name of KEEP_ESCAPED) {
     const filter = filters[name] as Filter;
-    engine.registerFilter(name, function (...values: unknown[]): unknown {
+    engine.registerFilter(name, function (...given: unknown[]): unknown {
+      const values = name === 'append' && language !== 'url' ? withEncodedParameter(given, this.token) : given;
       const plain = filter.apply(this, values);
       const [first] = values;
       if (!values.some((value) => value instanceof Escaped))
@@ -101,7 +106,11 @@ export function escapeOnlyOnce(engine: Liquid, language: Language): void {
       return name !== 'slice' || values[0] instanceof Encoded ? new Encoded(textOf(result)) : result;
     });
   }
-  if (language === 'text') return;
+  if (language === 'text')
+    return engine.registerTag(
+      'capture',
+      capturing((text) => text.join('')),
+    );
   engine.registerTag(
     'capture',
     capturing(language === 'html' ? asVariable : (url) => new Escaped(url, () => url.join(''))),
@@ -178,12 +187,30 @@ class Encoded extends MarkedText {
   }
 }
 
+/** A captured result such as 11.781 stays a number, since as a text some locales would read it as 11781. */
+function numberIn(captured: Merged, context: Context): number | undefined {
+  if (renderingOf(context).locale === undefined) return undefined;
+  const [only, ...others] = trim(captured);
+  const isAtRisk = only instanceof Value && only.facts.isNumber && others.length === 0 && /\.\d{3}$/.test(only.text);
+  return isAtRisk ? Number(only.text) : undefined;
+}
+
+/** What `append` adds to a link that ends in `name=` is encoded now, since later it cannot be told from the link. */
+function withEncodedParameter(values: unknown[], { args }: { args: unknown[] }): unknown[] {
+  const [link, added] = values;
+  const start = toValue(link) as unknown;
+  if (typeof start !== 'string' || !start.endsWith('=') || !LINK_TO_PARAMETER.test(start)) return values;
+  if (added instanceof Encoded || TypeGuards.isQuotedToken(args[0])) return values;
+  return [link, forQuery(valueOf(added, 'text'))];
+}
+
 function capturing(toVariable: (merged: Merged) => unknown): typeof CaptureTag {
   return class extends CaptureTag {
     override *render(context: Context): Generator<unknown, void, string> {
       const collector = new Collector();
       yield this.liquid.renderer.renderTemplates(this.templates, context, collector);
-      (context.bottom() as Record<string, unknown>)[this.variable] = toVariable(collector.pieces);
+      (context.bottom() as Record<string, unknown>)[this.variable] =
+        numberIn(collector.pieces, context) ?? toVariable(collector.pieces);
     }
   };
 }

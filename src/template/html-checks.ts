@@ -50,6 +50,8 @@ const LIKELY_OR_LIQUID = anyOf([...LIKELY_TAGS, LIQUID_TAG]);
 
 /** Outlook shows what a conditional comment holds, so only the other comments are unseen. */
 const UNSEEN_COMMENT = /<!--(?!\[if|<!\[endif|>)[^]*?(?:-->|$)/g;
+/** A font that does not load has a fallback, and only old Internet Explorer knows `behavior`. */
+const HARMLESS_CSS = /@font-face\s*\{[^}]*|\bbehavior\s*:[^;}]*/gi;
 const CODE_SAMPLE = /<(pre|code)\b[^]*?(?:<\/\1|$)/gi;
 const CSS_URL = /url\(\s*["']?([^"')]{1,2000})/gi;
 const IMAGE_ATTRIBUTES = new Set(['src', 'background', 'poster']);
@@ -135,7 +137,8 @@ function checkUrls(html: string, contentIds: readonly string[]): HtmlFinding[] {
     },
     ontext: (text) => {
       if (isInStyle)
-        for (const { 1: url, index } of text.matchAll(CSS_URL)) see(url!, 'image', parser.startIndex + index);
+        for (const { 1: url, index } of text.replace(HARMLESS_CSS, blank).matchAll(CSS_URL))
+          see(url!, 'image', parser.startIndex + index);
     },
     onclosetag: () => (isInStyle = false),
   });

@@ -4,6 +4,8 @@
 export interface ValueFacts {
   /** A filter has percent-encoded it. */
   isEncoded?: boolean;
+  /** It is a number, such as the result of a calculation, and not the text of a cell. */
+  isNumber?: boolean;
   /** Filters have made `written` from a value and from HTML of the template. */
   isMarkup?: boolean;
   /** Style sheets depend on it: it is a class or an id, or stands in a `<style>`. */

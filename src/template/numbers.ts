@@ -20,7 +20,14 @@ export function readingsOf(value: unknown, rendering: Rendering): number[] {
   if (typeof value !== 'string' || value.length > 60) return [];
   if (PLAIN.test(value) && !EITHER_MARK.test(value.replace(/^[+-]/, ''))) return [Number(value)];
   const amount = splitAmount(value);
-  return amount ? readDigits(amount.digits, rendering).map((size) => (amount.isNegative ? -size : size)) : [];
+  if (!amount) return [];
+  const sizes = readDigits(amount.digits, rendering);
+  const stored = rendering.stored?.get(value);
+  if (stored !== undefined && sizes.length === 1 && sizes[0] !== Number(stored)) {
+    const problem = `${quote(value)} is ${stored} in the workbook, but ${rendering.locale} would read it as ${sizes[0]}.`;
+    throw new RefusedValue(`${problem} Format the column with two or four decimals, or save the list as CSV.`);
+  }
+  return sizes.map((size) => (amount.isNegative ? -size : size));
 }
 
 function splitAmount(cell: string): { isNegative: boolean; digits: string; currency?: string } | undefined {

@@ -120,7 +120,7 @@ function inQueryOrFragment(value: Value, before: string): string {
   return /#[^=]*$/.test(before) ? value.text : forQuery(value);
 }
 
-function forQuery({ text, facts }: Value): string {
+export function forQuery({ text, facts }: Value): string {
   return facts.isEncoded || isPercentEncoded(text) ? text : percentEncode(text);
 }
 

@@ -55,6 +55,11 @@ export function readDateText(text: string, rendering: Rendering): CellDate | und
   const clock = TIME.exec(text);
   const day = readDay(clock ? text.slice(0, clock.index) : text, rendering);
   if (day === undefined) return undefined;
+  const stored = rendering.stored?.get(text);
+  if (stored !== undefined && Date.parse(stored) !== day) {
+    const problem = `${quote(text)} is ${stored} in the workbook, but would be read as another day.`;
+    throw new RefusedValue(`${problem} Give the column the format yyyy-mm-dd.`);
+  }
   if (!clock) return { kind: 'day', time: day };
   const [, hours, minutes, seconds = 0, fraction = 0, half, zone, offsetHours, offsetMinutes = 0] = clock;
   if (Number(hours) > (half ? 12 : 24) || Number(minutes) > 59 || Number(seconds) > 60) return undefined;

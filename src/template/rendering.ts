@@ -2,6 +2,7 @@
 import type { Context } from 'liquidjs';
 import { MailError } from '../errors/mail-error.js';
 import type { Wording } from '../errors/wording.js';
+import type { StoredValues } from '../recipient-list/row.js';
 
 /** How a newsletter reads and writes numbers and dates. */
 export interface Regional {
@@ -19,6 +20,8 @@ export interface Regional {
 export type Doubt = 'decimal-dot' | 'decimal-comma' | 'no-date' | 'literal-braces';
 
 export interface Rendering extends Regional {
+  /** It is set for some rows of a workbook, whose texts `locale` must not turn into other values. */
+  stored?: StoredValues;
   onDoubt?: (doubt: Doubt, cell: string) => void;
 }
 

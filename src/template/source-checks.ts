@@ -1,17 +1,35 @@
 // Finds faults in the source of a template, on every branch, so that each can be named by its line.
+import { decodeHTML } from 'entities/decode';
 import { Parser } from 'htmlparser2';
+import { quote } from '../errors/wording.js';
 import { markdownToHtml } from './conversions.js';
 import { repairTags } from './editor-damage.js';
-import { blank, checkHtml, findForeignTags, foreignTag, type HtmlFinding, lineAt } from './html-checks.js';
+import {
+  blank,
+  checkHtml,
+  findForeignTags,
+  findMergeTags,
+  foreignTag,
+  type HtmlFinding,
+  lineAt,
+} from './html-checks.js';
 import type { Template } from './template.js';
 
 const LIQUID_COMMENT = /\{%-?\s*comment\s*-?%\}[^]*?\{%-?\s*endcomment\s*-?%\}/g;
 const LIQUID_TAG = /\{\{[^]*?\}\}|\{%[^]*?%\}/g;
 /** This stands for a tag. Like a tag it has no quotes or spaces, and `checkHtml` takes a URL that starts with it for unknown. */
 const MASK = '{{…}}';
+const MAX_NEAR_TAGS = 200;
 const MARKDOWN_CODE = /^(```|~~~)[^]*?^\1|`[^`\n]+`/gm;
 const MARKDOWN_SIGNS =
-  /^#{1,6} +[^\s#]|!?\[[^\]\n]+\]\((?:https?:|mailto:|cid:|\{\{)[^)\n]*\)|(?<![\w*])\*\*[^\s*][^*\n]*(?<!\s)\*\*(?!\*)|^[-*] .+\r?\n[-*] |^```|^\S.*\r?\n={3,}\r?$/m;
+  /^#{1,6} +[^\s#]|!?\[[^\]\n]+\]\((?:https?:|mailto:|cid:|\{\{)[^)\n]*\)|(?<![\w*])\*\*[^\s*][^*\n]*(?<!\s)\*\*(?!\*)|^```/m;
+/** HTML that breaks its lines with `<br>` may have these as well. */
+const MARKDOWN_LINES = /^[-*] .+\r?\n[-*] |^\S.*\r?\n={3,}\r?$/m;
+const INLINE_ELEMENT = /<\/?(?:span|font|b|i|u|em|strong|o:p)\b[^<>]*>/gi;
+const UNSEEN = /<(style|script|pre|code)\b[^]*?<\/\1|<!--[^]*?-->/gi;
+/** These are ways to write a placeholder that are also plain text, unless the word in them names a column. */
+const NEAR_TAG =
+  /(?:\{ ?){1,2}([\p{L}_][\p{L}\d_ ]{1,40})(?: ?\}){1,2}|\[([\p{L}_][\p{L}\d_ ]{1,40})\](?![([:])|%([a-z_]{3,40})%/giu;
 
 /** `contentIds` is `undefined` if it differs from reader to reader. */
 export function checkSource(
@@ -27,7 +45,12 @@ export function checkSource(
     kind === 'missing-cid' ? contentIds !== undefined && !url.includes(MASK) : !/^[a-z]*\{\{/i.test(url);
   const facts = { contentIds: contentIds ?? [] };
   if (name === 'html' || name === 'layout') {
-    return [...findings, ...checkLanguage(masked), ...checkHtml(masked, facts).filter(isKnown)];
+    return [
+      ...findings,
+      ...checkLanguage(masked),
+      ...checkSplitTags(masked),
+      ...checkHtml(masked, facts).filter(isKnown),
+    ];
   }
   const prose = name === 'markdown' ? masked.replace(MARKDOWN_CODE, blank) : masked;
   for (const { tag, line } of findForeignTags(prose)) findings.push(error('merge-tag', foreignTag(tag), line));
@@ -41,6 +64,32 @@ export function checkSource(
     findings.push({ ...finding, line: at === undefined ? undefined : lineAt(prose, at) });
   }
   return findings;
+}
+
+/** An editor that formats part of a tag puts an element into it, and the tag is then no longer one. */
+function checkSplitTags(masked: string): HtmlFinding[] {
+  const html = masked.replaceAll(MASK, '…');
+  const whole = new Set(findMergeTags(html).map(({ tag }) => tag));
+  const joined = html.replace(UNSEEN, blank).replace(INLINE_ELEMENT, (element) => element.replace(/[^\n]/g, ''));
+  const fix = 'so readers would see it as it is. Type it again in one piece, as in {{ name }}.';
+  return findMergeTags(joined)
+    .filter(({ tag }) => !whole.has(tag))
+    .map(({ tag, line }) => error('merge-tag', `Formatting has split the tag ${quote(tag)}, ${fix}`, line));
+}
+
+/** Finds texts such as `{name}` and `[First Name]`, each with the word that may have been meant as a field. */
+export function findNearTags(source: string): { tag: string; word: string; line: number }[] {
+  const text = repairTags(source)
+    .replace(LIQUID_COMMENT, blank)
+    .replace(LIQUID_TAG, blank)
+    .replace(UNSEEN, blank)
+    .replace(/&(?:#12[35]|#x7[bd]|[lr](?:brace|cub));/gi, (brace) => decodeHTML(brace));
+  const foreign = findForeignTags(text);
+  return [...text.matchAll(NEAR_TAG)]
+    .filter(([tag]) => tag.split('{').length === tag.split('}').length)
+    .filter(([tag]) => !foreign.some((each) => each.tag.includes(tag)))
+    .slice(0, MAX_NEAR_TAGS)
+    .map(({ 0: tag, 1: a, 2: b, 3: c, index }) => ({ tag, word: (a ?? b ?? c)!, line: lineAt(text, index) }));
 }
 
 function decodedOrSame(url: string): string {
@@ -82,7 +131,10 @@ function checkLanguage(html: string): HtmlFinding[] {
     { decodeEntities: false },
   );
   parser.end(html);
-  const sign = found.length === 0 ? MARKDOWN_SIGNS.exec(outside) : null;
+  const sign =
+    found.length === 0
+      ? (MARKDOWN_SIGNS.exec(outside) ?? (/<br\b/i.test(html) ? null : MARKDOWN_LINES.exec(outside)))
+      : null;
   const message =
     'This is Markdown, which readers would see with its marks and on one line. Give it as Markdown, not as HTML.';
   return sign ? [error('not-html', message, lineAt(outside, sign.index))] : found;

@@ -36,6 +36,8 @@ import type { Merged } from './merged.js';
 import { placeInHtml, placeInText, withoutEmpty } from './placing.js';
 import { globalsFor, RefusedValue, type Rendering } from './rendering.js';
 
+/** An element in a Liquid tag, before any string that could hold it. */
+const ELEMENT_IN_TAG = /\{[{%][^"'{}%]{0,200}<\/?(?:span|font|b|i|u|em|strong)\b[^{}]{0,500}[}%]\}/i;
 const IF_OPTIONAL = 'If it is optional, use "if", or "default" as its first filter.';
 
 /** A template asked for a column that the row does not have, or has twice. */
@@ -112,7 +114,10 @@ export class Template {
       const repaired = repairTags(source.replace(/^\ufeff/, ''));
       this.#parsed = this.#engine.parse(name === 'markdown' ? withoutTagLines(repaired) : repaired);
     } catch (error) {
-      throw new Invalid(`is not a valid template: ${quote(messageOf(error), 300)}`);
+      const fix = ELEMENT_IN_TAG.test(source)
+        ? '. An editor has put formatting inside a tag, so type it again in one piece'
+        : '';
+      throw new Invalid(`is not a valid template: ${quote(messageOf(error), 300)}${fix}`);
     }
   }
 

@@ -120,3 +120,29 @@ test('counts the faults of a long list in place of listing them, and can be stop
   expect(findings.at(-1)).toEqual({ level: 'error', message: expect.stringMatching(/^490 more rows/) });
   await expect(check({}, rows, { signal: AbortSignal.abort() })).rejects.toMatchObject({ code: 'ABORTED' });
 });
+
+test.each([
+  '{first_name}',
+  '[First Name]',
+  '%first_name%',
+  '{ { first_name } }',
+  '&#123;&#123; first_name &#125;&#125;',
+])('warns that %s is not merged', async (tag) => {
+  const found = await check({ html: `<p>[sic]\nHello ${tag}</p>` });
+  expect(found).toEqual([finding('warning', 2, /write \{\{ first_name \}\}/)]);
+});
+
+test.each(['{<span>{ first_name }}</span>', '*|<b>FNAME</b>|*'])('finds the split tag %s', async (tag) => {
+  expect(await check({ html: `<p>\n${tag}</p>` })).toEqual([finding('error', 2, /Formatting has split/)]);
+});
+
+test('names formatting inside a tag as the cause of its syntax error', () => {
+  expect(() => makeNewsletter({ html: '{{ <b>first_name</b> }}' })).toThrow(/formatting inside a tag/);
+});
+
+test.each([
+  'Bring:<br>\n- boots<br>\n- a coat<br>',
+  '<style>@font-face { src: url(a.woff) } .a { behavior: url(a.htc) }</style><p>Hello</p>',
+])('accepts %j', async (html) => {
+  expect(await check({ html })).toEqual([]);
+});

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readRecipients } from '../../src/recipient-list/read-recipients.js';
 import { originOf } from '../../src/recipient-list/row.js';
+import { makeNewsletter } from '../newsletter/newsletter-kit.js';
 import { scratchFile } from './scratch-file.js';
 import { workbookParts, zip } from './workbook-kit.js';
 
@@ -97,4 +98,18 @@ test('a damaged byte gives the right rows or a MailError', async () => {
     expect([[{ email: 'ann@example.net', name: 'Ann' }], 'MailError']).toContainEqual(outcome);
   });
   await fc.assert(damage, { seed: 1, numRuns: 200 });
+});
+
+test.each([
+  ['#,##0', 1200, 'plus: 1', 'en-GB', '1201', 'de-DE', /"1,200" is 1200 in the workbook/],
+  ['General', 1.125, 'times: 2', 'en-GB', '2.25', 'de-DE', /"1.125" is 1.125 in the workbook/],
+  ['dd/mm/yyyy', 46082, 'date: "%Y-%m-%d"', 'de-DE', '2026-03-01', 'en-US', /is 2026-03-01 in the workbook/],
+])('no locale turns a cell in the format %s into another value', async (code, value, filter, good, shown, bad, why) => {
+  const parts = workbookParts({ A: [LIST[0], `<row>${ANN}<c s="0"><v>${value}</v></c></row>`] });
+  parts['xl/styles.xml'] =
+    `<styleSheet><numFmts><numFmt numFmtId="164" formatCode="${code}"/></numFmts><cellXfs><xf numFmtId="164"/></cellXfs></styleSheet>`;
+  const [row] = await read(zip(parts));
+  const render = (locale) => makeNewsletter({ html: undefined, text: `{{ name | ${filter} }}`, locale }).render(row);
+  expect((await render(good)).text).toBe(shown);
+  await expect(render(bad)).rejects.toThrow(why);
 });

@@ -211,3 +211,26 @@ describe('dates', () => {
     expect(await shown(text, { v: '2026-03-01' }, { timeZone: 'Asia/Tokyo' })).toBe('2026-03-02');
   });
 });
+
+test.each(['text', 'html'])('a captured result is not read again in the locale, in %s', async (body) => {
+  const source = '{% capture gross %} {{ net | times: 1.19 }} {% endcapture %}{{ gross | money }}';
+  const newsletter = makeNewsletter({ html: undefined, [body]: source, locale: 'de-DE' });
+  expect((await newsletter.render({ email: 'ann@example.net', net: '9,90' }))[body]).toBe('11,78');
+});
+
+test.each([
+  ['$0.00', 'no'],
+  ['0,00 €', 'no'],
+  ['0%', 'no'],
+  ['$0.01', 'yes'],
+])('the amount %s counts as %s', async (v, expected) => {
+  expect(await shown('{% if v %}yes{% else %}no{% endif %}', { v })).toBe(expected);
+});
+
+test.each([
+  ['"https://example.com/?e=" | append: v | append: "&n=" | append: "1&m=2"', 'https://example.com/?e=a%2Bb&n=1&m=2'],
+  ['"https://example.com/?e=" | append: encoded', 'https://example.com/?e=a%2Bb'],
+  ['"x=" | append: v', 'x=a+b'],
+])('%s encodes only a value in a query, and only once', async (link, expected) => {
+  expect(await shown(`{% assign encoded = v | url_encode %}{{ ${link} }}`, { v: 'a+b' })).toBe(expected);
+});

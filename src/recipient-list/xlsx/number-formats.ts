@@ -10,6 +10,8 @@ const DAY_MS = 86_400_000;
 /** Stands for the formats that each computer shows in its own way, since day and month cannot be mistaken in it. */
 const ISO_DATE = 'yyyy-mm-dd';
 const SYSTEM_DATE = /^\[\$-(?:F800|x-sysdate)\]/i;
+const SHORT_DATE = /^\d\d?([-/.]) ?\d\d?\1 ?\d\d/;
+const EITHER_MARK = /^\D*([1-9]\d{0,2}[.,]\d{3})\D*$/;
 /** The formats that a workbook names only by number (ECMA-376 part 1, §18.8.30). */
 const BUILT_IN: Record<number, string> = {
   1: '0',
@@ -95,6 +97,13 @@ export class NumberFormats {
     const ms = Date.parse(/T[\d:.]+$/.test(iso) ? `${iso}Z` : iso);
     if (Number.isNaN(ms) || this.#codes[style] === undefined) return iso;
     return this.showNumber(ms / DAY_MS + UNIX_EPOCH - this.#dateShift, style);
+  }
+
+  /** The number or the day behind a cell's text, if some locale would read that text otherwise. */
+  plainFormOf(shown: string, stored: string): string | undefined {
+    if (!SHORT_DATE.test(shown)) return EITHER_MARK.exec(shown)?.[1]!.replace(',', '');
+    const days = Number(stored) + this.#dateShift;
+    return Number.isNaN(days) ? stored.slice(0, 10) : format(ISO_DATE, days, { throws: false });
   }
 
   #formatterOf(given: string): (value: number) => string {

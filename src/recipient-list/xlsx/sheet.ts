@@ -134,6 +134,9 @@ class SheetListener implements XmlListener {
     if ((this.#characters += text.length) > MAX_ROW_CHARACTERS) throw rowTooLong(record.line);
     while (record.cells.length < this.#column) record.cells.push('');
     record.cells[this.#column] = text;
+    const { t: type = 'n' } = this.#cell;
+    const plain = type === 'n' || type === 'd' ? this.#workbook.formats.plainFormOf(text, stored) : undefined;
+    if (plain !== undefined) (record.stored ??= new Map()).set(text, plain);
   }
 
   #show(stored: string): string {

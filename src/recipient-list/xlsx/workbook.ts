@@ -55,7 +55,9 @@ async function* readRows(
     refuseUncomputed(record);
     // A note beside the table has no header, and is left out like any such column.
     const cells = layout.fields ? record.cells.slice(0, layout.fields.keys.length) : record.cells;
-    const rows = cells.some(Boolean) ? rowsOfRecord({ cells, line: record.line }, layout, options) : [];
+    const rows = cells.some(Boolean)
+      ? rowsOfRecord({ cells, line: record.line, stored: record.stored }, layout, options)
+      : [];
     // The user may have filtered the sheet to choose readers, or only to look something up.
     if (record.isHidden && !options.wantsOnlyAddresses && rows.some(({ email }) => email !== '')) {
       throw new ListProblem(
