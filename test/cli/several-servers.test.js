@@ -36,6 +36,15 @@ describe('fallbacks', () => {
     expect(all[2].messages).toHaveLength(1);
   });
 
+  test('do not hide that a server has failed', async () => {
+    const { all, flags, place } = await setUp();
+    const { code, stderr } = await place.run(`${SEND} ${flags}`);
+    expect([code, stderr.match(/^Warning: \S+(?= has failed.*refused the login)/gm)]).toEqual([
+      0,
+      all.slice(0, 2).map(({ port }) => `Warning: 127.0.0.1:${port}`),
+    ]);
+  });
+
   test('are each checked by doctor', async () => {
     const { all, flags, place } = await setUp();
     const result = await place.json(`doctor ${flags}`);

@@ -23,7 +23,13 @@ import { asInCode, reword } from '../errors.js';
 import { nameOfFile, readBinaryFile, readTextFile } from '../files.js';
 import { type ContentFlags, declareContentFlags, readAddresses, readContent } from '../flags/content.js';
 import { declareQueueFlags, hasQueueFlags, type QueueFlags, readQueueUrl } from '../flags/queue.js';
-import { declareServerFlags, readDkimKey, readMailerOptions, type ServerFlags } from '../flags/server.js';
+import {
+  declareServerFlags,
+  readDkimKey,
+  readMailerOptions,
+  reportServerHealth,
+  type ServerFlags,
+} from '../flags/server.js';
 import { catchInterrupts, print, printableLines, printJson, write } from '../terminal.js';
 
 interface SendFlags extends CommonFlags, ServerFlags, ContentFlags, QueueFlags {
@@ -91,6 +97,7 @@ async function run(flags: SendFlags): Promise<number> {
   if (flags.queue) return enqueue(flags);
   const from = flags.eml === undefined ? undefined : flags.from;
   const mailer = new Mailer({ ...(await readMailerOptions(flags)), from, allowPartial: flags.allowPartial });
+  reportServerHealth(mailer);
   const message = flags.eml === undefined ? await readEmail(flags) : await readBinaryFile(flags.eml);
   const { stop: signal } = catchInterrupts();
   try {

@@ -9,7 +9,13 @@ import { SuppressionList } from '../../suppression/suppression-list.js';
 import { collect, type CommandSpec, type CommonFlags, EXIT, parseCount, parseDuration, parsePath } from '../command.js';
 import { errorToJson, inTermsOfFlags, reportFailure } from '../errors.js';
 import { declareQueueFlags, type QueueFlags, readQueueUrl } from '../flags/queue.js';
-import { declareRateFlags, declareServerFlags, readMailerOptions, type ServerFlags } from '../flags/server.js';
+import {
+  declareRateFlags,
+  declareServerFlags,
+  readMailerOptions,
+  reportServerHealth,
+  type ServerFlags,
+} from '../flags/server.js';
 import { watchSuppression } from '../flags/suppression.js';
 import { fromEnvironment, readSecretFile } from '../secrets.js';
 import { catchInterrupts, note, print, printJson, STOPPING } from '../terminal.js';
@@ -40,6 +46,7 @@ async function run(flags: WorkerFlags): Promise<number> {
   const { queueName: name, attempts, retryDelay: delayMs, unsubscribeSecretFile: secretFile } = flags;
   const url = await readQueueUrl(flags);
   const mailer = new Mailer({ ...(await readMailerOptions(flags)), retry: undefined });
+  reportServerHealth(mailer);
   const unsubscribeSecret =
     secretFile === undefined
       ? fromEnvironment('UNSUBSCRIBE_SECRET')

@@ -2,12 +2,14 @@ import { X509Certificate } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { decodeKey, type DkimKey } from '../../dkim/keys.js';
+import type { Mailer } from '../../mailer/mailer.js';
 import { type MailerOptions, readMailerSettings } from '../../mailer/options.js';
 import { optionsFromUrl } from '../../mailer/url.js';
 import type { RateLimit } from '../../relay/request.js';
 import type { TraceEntry } from '../../smtp/options.js';
 import { withoutUndefined } from '../../validation/input.js';
 import { parseCount, parseDuration, parseRate, usageError } from '../command.js';
+import { inTermsOfFlags } from '../errors.js';
 import { isStandardInput } from '../files.js';
 import { fromEnvironment, readKeyFile, readSecretFile } from '../secrets.js';
 import { note } from '../terminal.js';
@@ -153,6 +155,18 @@ export async function readServerOptions(flags: ServerFlags): Promise<MailerOptio
   // Checked alone, a mistake in the first server is worded as its flag.
   readMailerSettings({ ...first, ...shared });
   return { servers: [first, ...fallbacks], strategy: flags.strategy, ...shared };
+}
+
+/** Mail that a fallback takes is no failure, so without these notes nobody would learn that a server is broken. */
+export function reportServerHealth(mailer: Mailer): void {
+  mailer.on('server', ({ server, error }) => {
+    const { servers } = mailer.stats;
+    // When no server is left, the failure of the mail itself names each cause.
+    if (servers.length === 1 || !servers.some(({ healthy }) => healthy)) return;
+    if (error)
+      note(`Warning: ${server} has failed, so mail goes to another server. ${inTermsOfFlags(error)}`, 'yellow');
+    else note(`${server} works again.`);
+  });
 }
 
 /** With a part missing, it is the library that says which. */
