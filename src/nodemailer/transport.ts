@@ -2,6 +2,7 @@
 // its envelope and options, streamed-message.ts takes its bytes, and errors.ts gives our errors its codes.
 import { nextTurn } from '../async/next-turn.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
+import { Mailer } from '../mailer/mailer.js';
 import { type MailerOptions, type MailerSettings, readMailerSettings } from '../mailer/options.js';
 import { Scheduler } from '../mailer/scheduler.js';
 import { isFieldSet } from '../validation/input.js';
@@ -47,6 +48,8 @@ export function postwireTransport(
   first: MailerOptions | string,
   further?: Partial<MailerOptions>,
 ): NodemailerTransport {
+  if (first instanceof Mailer)
+    throw new MailError('INVALID_OPTIONS', 'postwireTransport takes no Mailer. Give it the options or the URL of one.');
   const isUrl = typeof first === 'string' || (first as unknown) instanceof URL;
   const settings = isUrl
     ? readMailerSettings(first, withTransportDefaults(further ?? {}))

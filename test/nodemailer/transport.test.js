@@ -5,6 +5,7 @@ import { inspect } from 'node:util';
 import nodemailer from 'nodemailer';
 import PostalMime from 'postal-mime';
 import { describe, expect, it } from 'vitest';
+import { Mailer } from '../../src/index.js';
 import { postwireTransport } from '../../src/nodemailer/index.js';
 import { makeDkimKey, verifyDkim } from '../support/dkim.js';
 import { thrownBy } from '../support/messages.js';
@@ -325,4 +326,8 @@ describe('the package', () => {
     const { status, stdout } = spawnSync(process.execPath, command, { cwd: root, encoding: 'utf8' });
     expect({ status, stdout }).toEqual({ status: 0, stdout: '' });
   });
+});
+
+it('a Mailer in place of its options names the fix', () => {
+  expect(() => postwireTransport(new Mailer({ host: '127.0.0.1' }))).toThrow('Give it the options or the URL');
 });
