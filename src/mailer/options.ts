@@ -110,13 +110,13 @@ const DEFAULT_RETRY: RetrySettings = { attempts: 3, delayMs: 1000, maxDelayMs: 3
 /** Reads the arguments of `new Mailer`. Options win over the URL. */
 export function readMailerSettings(urlOrOptions: unknown, further?: unknown): MailerSettings {
   return readInput('INVALID_OPTIONS', 'options', mergeArguments(urlOrOptions, further), SHAPE, (input) => {
-    const retry = readRetry(input);
-    const servers = input.has('servers') ? readServers(input, retry) : [readServer(input, retry)];
+    const servers = input.has('servers') ? readServers(input) : [readServer(input)];
     if (input.has('strategy') && !input.has('servers')) input.report('strategy', 'needs "servers" to choose from');
+    const [from, retry] = [input.parse('from', toAddress), readRetry(input)];
     return {
-      servers,
+      servers: servers.map((server) => ({ ...server, retry })),
       strategy: input.oneOf('strategy', ['failover', 'round-robin']) ?? 'failover',
-      from: input.parse('from', toAddress),
+      from,
       defaults: readEmailDefaults(input),
       allowPartial: input.boolean('allowPartial') ?? false,
       retry,
@@ -126,7 +126,10 @@ export function readMailerSettings(urlOrOptions: unknown, further?: unknown): Ma
   });
 }
 
-function readServer(input: Input, retry: RetrySettings): ServerSettings {
+/** The retry settings belong to the Mailer, and are added afterwards. */
+type OwnSettings = Omit<ServerSettings, 'retry'>;
+
+function readServer(input: Input): OwnSettings {
   const preset = readPreset(input);
   const pool = input.object('pool', { known: ['maxConnections', 'maxMessages'] });
   const maxMessages = pool?.cap('maxMessages') ?? preset.maxMessages ?? Infinity;
@@ -144,14 +147,13 @@ function readServer(input: Input, retry: RetrySettings): ServerSettings {
     maxConnections: pool?.integer('maxConnections', 1, MAX_CONNECTIONS) ?? preset.maxConnections ?? 1,
     maxMessages: input.raw('keepAlive') === false ? 1 : maxMessages,
     rateLimits: readRateLimits(input, preset),
-    retry,
     dkim: readDkimKeys(input, preset.dkimSkipHeaders),
     maxRecipients: limits?.cap('maxRecipients') ?? preset.maxRecipients ?? Infinity,
     maxMessageBytes: limits?.cap('maxMessageBytes') ?? preset.maxMessageBytes ?? Infinity,
   };
 }
 
-function readServers(options: Input, retry: RetrySettings): ServerSettings[] {
+function readServers(options: Input): OwnSettings[] {
   for (const name of OF_SERVER.filter((each) => options.has(each) && !SHARED.includes(each)))
     options.report(name, 'cannot stand beside "servers"; set it on each server that it is for');
   const given = options.raw('servers');
@@ -159,7 +161,7 @@ function readServers(options: Input, retry: RetrySettings): ServerSettings[] {
     options.report('servers', 'must be an array of at least one SMTP URL or object of options');
     return [];
   }
-  const shared = readSharedOptions(options, retry);
+  const shared = readSharedOptions(options);
   const servers: ServerSettings[] = [];
   return options.list('servers', (item, at) => {
     if (item === undefined)
@@ -169,7 +171,7 @@ function readServers(options: Input, retry: RetrySettings): ServerSettings[] {
     const input =
       own === undefined ? own : options.nested(at, isFieldSet(own) ? withShared(own, shared) : own, SERVER_SHAPE);
     if (!input) return undefined;
-    const server = readServer(input, retry);
+    const server = readServer(input);
     server.name = readServerName(input, server.name, servers);
     server.dkim = servers.find(({ dkim }) => signAlike(dkim, server.dkim))?.dkim ?? server.dkim;
     servers.push(server);
@@ -178,12 +180,10 @@ function readServers(options: Input, retry: RetrySettings): ServerSettings[] {
 }
 
 /** They are checked alone first, so that a mistake is reported once and under the name that the caller wrote. */
-function readSharedOptions(options: Input, retry: RetrySettings): Record<string, unknown> {
+function readSharedOptions(options: Input): Record<string, unknown> {
   const shared = Object.fromEntries(SHARED.map((name) => [name, options.raw(name)]));
   try {
-    readInput('INVALID_OPTIONS', 'options', { ...shared, host: 'localhost' }, SHAPE, (input) =>
-      readServer(input, retry),
-    );
+    readInput('INVALID_OPTIONS', 'options', { ...shared, host: 'localhost' }, SHAPE, (input) => readServer(input));
     return shared;
   } catch (error) {
     if (!(error instanceof MailError)) throw error;
