@@ -11,7 +11,7 @@ import { TestServer } from 'postwire/testing';
 
 const { APP_URL = 'http://127.0.0.1:3000', INBOX_URL = 'http://127.0.0.1:8025', CHROMIUM } = process.env;
 
-test('a visitor signs up and confirms the address', async (t) => {
+await test('a visitor signs up and confirms the address', async (t) => {
   const inbox = await TestServer.connect(INBOX_URL);
   const browser = await chromium.launch({ executablePath: CHROMIUM });
   t.after(() => browser.close());

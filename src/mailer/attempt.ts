@@ -81,7 +81,9 @@ export class Attempt {
     const isOption = (other: Server): boolean =>
       other !== server && other.isHealthy && !this.#left.includes(other) && !this.#full.includes(other);
     try {
-      const preparing = this.#message.prepareFor(server, this.#servers.takeTurns && this.#servers.all.some(isOption));
+      // A resting server's trial must not wait for its rate limit while a healthy one has room.
+      const mayPassOver = this.#servers.takeTurns || !server.isHealthy;
+      const preparing = this.#message.prepareFor(server, mayPassOver && this.#servers.all.some(isOption));
       if (preparing && !(await preparing)) return void this.#full.push(server);
     } catch (error) {
       return toMailError(error, 'INVALID_MESSAGE', 'Cannot sign the message');

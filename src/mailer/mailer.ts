@@ -11,7 +11,7 @@ import { Email } from '../message/email.js';
 import { type EnvelopeOverride, type Outgoing, outgoingEmail, stampEmail } from '../message/outgoing.js';
 import { outgoingRaw } from '../message/raw.js';
 import { readSignalOption } from '../validation/input.js';
-import type { MailerEvents, MailerStats } from './activity.js';
+import { type MailerEvents, type MailerStats, traceSend } from './activity.js';
 import { withDefaults } from './defaults.js';
 import { type MailerOptions, type MailerSettings, readMailerSettings } from './options.js';
 import type { Receipt } from './pending-message.js';
@@ -138,8 +138,10 @@ async function* sendMany(
       const { fatalError } = scheduler;
       if (fatalError && fatalError !== earlierFatalError) {
         const error = amend(fatalError, { messageId: outgoing.messageId });
-        scheduler.activity.noteFailed(error);
-        throw error;
+        await traceSend(outgoing, () => {
+          scheduler.activity.noteFailed(error);
+          return Promise.reject(error);
+        });
       }
       return { index, email, ok: true, receipt: await scheduler.submit(outgoing, { ...shared, stop }) };
     } catch (error) {

@@ -25,8 +25,8 @@ export interface ServerOptions extends Omit<ConnectionOptions, 'host'> {
   keepAlive?: boolean | { noopMs?: number; idleMs?: number };
   /** Default: one connection, for any number of messages. */
   pool?: { maxConnections?: number; maxMessages?: number };
-  /** Holds in every window of `perMs`, over the whole pool, retries included. With an array, all the limits hold. */
-  rateLimit?: RateLimit | readonly RateLimit[];
+  /** Holds in every window of `perMs`, over the whole pool, retries included. */
+  rateLimit?: RateLimit;
   dkim?: DkimKey | readonly DkimKey[];
   /** What the server takes in one message, where it does not say so itself. `Infinity` lifts a provider's. */
   limits?: { maxRecipients?: number; maxMessageBytes?: number };
@@ -162,7 +162,7 @@ function readServers(options: Input): OwnSettings[] {
     return [];
   }
   const shared = readSharedOptions(options);
-  const servers: ServerSettings[] = [];
+  const servers: OwnSettings[] = [];
   return options.list('servers', (item, at) => {
     if (item === undefined)
       return options.report(at, 'is undefined. If it comes from an environment variable, that is not set');
@@ -202,7 +202,7 @@ function withShared(own: Record<string, unknown>, shared: Record<string, unknown
 }
 
 /** Names must differ, since a queue keeps each server's rate limit under its name. Two accounts may share an address. */
-function readServerName(input: Input, address: string, earlier: readonly ServerSettings[]): string {
+function readServerName(input: Input, address: string, earlier: readonly OwnSettings[]): string {
   const isTaken = (name: string): boolean => earlier.some((server) => server.name === name);
   const name = input.string('name');
   if (name === undefined) return isTaken(address) ? `${address}#${earlier.length + 1}` : address;

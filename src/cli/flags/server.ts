@@ -138,7 +138,8 @@ export async function readServerOptions(flags: ServerFlags): Promise<MailerOptio
     ...withoutUndefined({ host, port, security, provider, region, allowInsecureAuth }),
     auth: await readAuth(flags, fromUrl.auth ?? {}),
     tls: await readTls(flags),
-    rateLimit: flags.rate,
+    // The Mailer takes several limits too, but its public type has only one, which released programs read.
+    rateLimit: flags.rate as MailerOptions['rateLimit'],
   };
   const shared = {
     clientName,

@@ -10,7 +10,7 @@ import { emptySummary, type Outcome, type Status } from '../../../newsletter/sum
 import type { RateLimit } from '../../../relay/request.js';
 import { usageError } from '../../command.js';
 import { readAddresses } from '../../flags/content.js';
-import { readMailerOptions } from '../../flags/server.js';
+import { readMailerOptions, reportServerHealth } from '../../flags/server.js';
 import { catchInterrupts, counted, note, STOPPING } from '../../terminal.js';
 import { checkFirst } from './check.js';
 import { confirmRepeat } from './history.js';
@@ -32,6 +32,7 @@ export async function deliver(job: Job): Promise<number> {
   const resendTo = readAddresses('--resend-to', flags.resendTo);
   const mailerOptions = await readMailerOptions(flags);
   const mailer = new Mailer(mailerOptions);
+  reportServerHealth(mailer);
   const sender = Mailer.bulkSenderOf(mailer);
   const findings = await checkFirst(job, mailerOptions.dkim !== undefined);
   const facts = await readJournalFacts(job, resendTo ?? [], sender.rateLimits);
