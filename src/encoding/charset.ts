@@ -26,7 +26,7 @@ export function charsetLabel(name: string): string {
 export function encodeText(text: string, charset: string): Buffer {
   if (charset === 'utf-8') return Buffer.from(text);
   // Required, not imported: its tables are heavy, and a constructor cannot wait.
-  const iconv = (loadedIconv ??= createRequire(import.meta.url)('iconv-lite') as typeof Iconv);
+  const iconv = loadIconv();
   if (!/^[\w.-]+$/.test(charset) || NOT_CHARSETS.test(charset) || !iconv.encodingExists(charset)) {
     throw new Invalid(`${quote(charset)} is not a charset that postwire can write; use 'utf-8'`);
   }
@@ -41,4 +41,9 @@ export function encodeText(text: string, charset: string): Buffer {
   if (composed !== text) return encodeText(composed, charset);
   const missing = [...new Set(text)].find((character) => !survives(character)) ?? '\ufffd';
   throw new Invalid(`${charset} has no character ${quote(missing)}; use 'utf-8'`);
+}
+
+/** iconv-lite is large, so it is loaded only when some text is not UTF-8. */
+export function loadIconv(): typeof Iconv {
+  return (loadedIconv ??= createRequire(import.meta.url)('iconv-lite') as typeof Iconv);
 }

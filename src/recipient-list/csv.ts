@@ -54,8 +54,11 @@ function findLayout(start: string, options: CsvOptions): { layout: Layout; delim
   const sample = (delimiter: string | string[]): TableRecord[] =>
     sampleRecords(start.slice(sepLine.length), delimiter, sepLine ? 2 : 1);
 
+  // Delimiters that the text lacks all read it as one column, so the first of them stands for the rest.
+  const absent = delimiters.find((delimiter) => !start.includes(delimiter));
+  const candidates = delimiters.filter((delimiter) => delimiter === absent || start.includes(delimiter));
   const header = likeliestHeader(
-    delimiters.flatMap((delimiter) => headersIn(sample(delimiter), options).map((found) => ({ ...found, delimiter }))),
+    candidates.flatMap((delimiter) => headersIn(sample(delimiter), options).map((found) => ({ ...found, delimiter }))),
   );
   if (header) return { layout: { ...layoutBelow(header), delimiter: header.delimiter }, delimiter: header.delimiter };
   const records = sample(delimiters);

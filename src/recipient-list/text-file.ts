@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { loadIconv } from '../encoding/charset.js';
 import { phrase, quote, term } from '../errors/wording.js';
 import { countLineEnds, MAX_ROW_CHARACTERS, rowTooLong, ListProblem } from './row.js';
 import { Windows1252Check } from './windows-1252.js';
@@ -40,8 +41,7 @@ export async function* decodeText(
   chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
   givenEncoding: string | undefined,
 ): AsyncGenerator<string> {
-  const { default: iconv } = await import('iconv-lite');
-  if (givenEncoding !== undefined && !iconv.encodingExists(givenEncoding) && !isJis(givenEncoding)) {
+  if (givenEncoding !== undefined && !loadIconv().encodingExists(givenEncoding) && !isJis(givenEncoding)) {
     throw new ListProblem(`the encoding ${quote(givenEncoding)} is unknown. Use a name such as 'windows-1250'`);
   }
   let decoder: Decoder | undefined;
@@ -64,8 +64,12 @@ export async function* decodeText(
       encoding = markedEncoding(bytes) ?? givenEncoding ?? unmarkedUtf16(bytes);
       // A file that is marked as UTF-8 can still have had lines in another encoding added to it.
       if (markedEncoding(bytes) === 'utf-8') encoding = undefined;
-      if (encoding === undefined) decoder = new GuessingDecoder(iconv.decode, () => line);
-      else decoder = isJis(encoding) ? jisDecoder() : iconv.getDecoder(encoding);
+      if (encoding === undefined)
+        decoder = new GuessingDecoder(
+          (legacy, name) => loadIconv().decode(legacy, name),
+          () => line,
+        );
+      else decoder = isJis(encoding) ? jisDecoder() : loadIconv().getDecoder(encoding);
     }
     yield tidy(decoder.write(bytes));
   }
