@@ -24,11 +24,15 @@ function newsletter(id) {
   return new Newsletter({ id, listId: 'news.example.com', from: 'Shop <news@example.com>', ...content, unsubscribe });
 }
 
-/** Gives `run` a new Redis, a queue on it and `count` workers that have sent `warmUp` messages. */
+/** The workers use the early envelope, as they would with Postfix, Exim or Sendmail. Gives `run` a new Redis, a queue on it and `count` workers that have sent `warmUp` messages. */
 async function withWorkers({ sink, count, mailer, warmUp }, run) {
   const redis = await startRedis();
   const queue = new MailQueue(redis.url);
-  const task = JSON.stringify({ mailer: { ...sink.options, ...mailer }, url: redis.url, unsubscribeSecret: SECRET });
+  const task = JSON.stringify({
+    mailer: { ...sink.options, pipelining: 'eager', ...mailer },
+    url: redis.url,
+    unsubscribeSecret: SECRET,
+  });
   const workers = Array.from({ length: count }, () => fork(new URL('../workers/queue.mjs', import.meta.url), [task]));
   const exits = workers.map((worker) => once(worker, 'exit'));
   const finished = async (id, messages) => {

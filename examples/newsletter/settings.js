@@ -7,7 +7,7 @@ import path from 'node:path';
 export const folder = process.env.NEWSLETTER_FOLDER ?? path.join(tmpdir(), 'postwire-newsletter');
 mkdirSync(folder, { recursive: true, mode: 0o700 });
 
-export const port = Number(process.env.PORT ?? 8025);
+export const port = Number(process.env.PORT ?? 8030);
 export const site = process.env.SITE_URL ?? `http://127.0.0.1:${port}`;
 
 const secretFile = path.join(folder, 'secret');

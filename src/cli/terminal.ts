@@ -62,6 +62,19 @@ export function printJson(value: unknown): void {
   print(JSON.stringify(value));
 }
 
+/** Writes `{ results: […], …facts }` piece by piece, since the results may be many. */
+export function jsonFormat(): { start(): void; add(result: unknown): void; end(facts: object): void } {
+  let separator = '';
+  return {
+    start: () => write('{"results":['),
+    add(result) {
+      write(`${separator}\n${printable(JSON.stringify(result))}`);
+      separator = ',';
+    },
+    end: (facts) => write(`\n],${printable(JSON.stringify(facts)).slice(1)}\n`),
+  };
+}
+
 /** Progress and warnings, on standard error. */
 export function note(text: string, colour?: Colour): void {
   const lines = printableLines(text);

@@ -35,6 +35,7 @@ import {
   paint,
   printable,
   write,
+  jsonFormat,
 } from '../terminal.js';
 
 interface VerifyFlags extends CommonFlags, ListFlags {
@@ -220,19 +221,6 @@ function csvFormat(): Format {
       const cells = [input, verdict, ok, reason, suggestion, disposable, role, free, catchAll, mx.join(' '), said];
       write(formatCsvLine(cells.map((cell) => (typeof cell === 'string' ? printable(cell) : cell))));
     },
-  };
-}
-
-/** One document, written piece by piece, since a list may be long. */
-function jsonFormat(): Format {
-  let separator = '';
-  return {
-    start: () => write('{"results":['),
-    add(result) {
-      write(`${separator}\n${printable(JSON.stringify(result))}`);
-      separator = ',';
-    },
-    end: (facts) => write(`\n],${printable(JSON.stringify(facts)).slice(1)}\n`),
   };
 }
 

@@ -18,9 +18,9 @@ import {
 import { errorToJson, inTermsOfFlags } from '../../errors.js';
 import { refuseToOverwrite } from '../../files.js';
 import { fromEnvironment, readSecretFile } from '../../secrets.js';
-import { note } from '../../terminal.js';
+import { jsonFormat, note } from '../../terminal.js';
 import { declareImapFlags, type ImapFlags } from './imap.js';
-import { csvFormat, jsonFormat, noteSummary, tableFormat } from './output.js';
+import { csvFormat, noteSummary, tableFormat } from './output.js';
 import { BounceRun } from './run.js';
 import { SentMail } from './sent-mail.js';
 import { type Message, openSource } from './sources.js';

@@ -85,19 +85,6 @@ export function csvFormat(): Format {
   };
 }
 
-/** One document, written piece by piece, since a mailbox may be large. */
-export function jsonFormat(): Format {
-  let separator = '';
-  return {
-    start: () => write('{"results":['),
-    add(result) {
-      write(`${separator}\n${printable(JSON.stringify(result))}`);
-      separator = ',';
-    },
-    end: (totals) => write(`\n],${printable(JSON.stringify(totals)).slice(1)}\n`),
-  };
-}
-
 function issueTable(issues: IssueCounts[]): string {
   const width = issues.reduce((most, { id }) => Math.max(most, printable(id).length), 'ISSUE'.length);
   const line = (id: string, ...cells: (string | number)[]): string =>
