@@ -1,7 +1,7 @@
 // All that happens for one reader of a newsletter, whether a journal or a queue keeps the record: look in the log,
 // ask `suppress`, fill the templates, and deliver once.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Address } from '../address/address.js';
+import { nextTurn } from '../async/next-turn.js';
 import {
   deliverOnce,
   type DeliveryLog,

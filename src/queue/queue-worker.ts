@@ -1,5 +1,6 @@
 // The public class that sends what a queue holds. It connects a store's jobs to a JobRunner, and shuts both down in order.
 import { abortError, onAbort, unlessAborted } from '../async/abort.js';
+import { inMicrotask } from '../async/next-turn.js';
 import type { MailError } from '../errors/mail-error.js';
 import { Mailer } from '../mailer/mailer.js';
 import type { BulkSender } from '../mailer/scheduler.js';
@@ -49,7 +50,7 @@ export class QueueWorker implements AsyncDisposable {
     this.#store = store;
     this.#runner = new JobRunner(sender, store, settings, this.#stop.signal, report);
     store.start((data) => this.#runner.run(data), sender.window);
-    this.#stopWatching = onAbort(settings.signal, () => queueMicrotask(() => void this.close().catch(report)));
+    this.#stopWatching = onAbort(settings.signal, () => inMicrotask(() => void this.close().catch(report)));
   }
 
   /**

@@ -30,9 +30,12 @@ test('timers that were faked before the import stop nothing', async () => {
     import('postwire').then(async ({ Mailer }) => {
       const mailer = new Mailer('smtp://127.0.0.1:${server.port}?security=none', { from: 'shop@example.com' });
       await Promise.all(Array.from({ length: 10 }, () => mailer.send({ to: 'ann@example.net', text: 'a '.repeat(99_000) })));
+      const { Newsletter } = await import('postwire/newsletter');
+      const issue = new Newsletter({ id: 'a', from: 'shop@example.com', subject: 'Hi', html: '<p>Hi</p>', unsubscribe: false });
+      await issue.send(mailer, [{ email: 'ann@example.net' }, { email: 'bob@example.net' }], { journal: false });
       await mailer.disconnect();
       clearInterval(alive);
     });`;
   await promisify(execFile)(process.execPath, ['--input-type=commonjs', '-e', program], { timeout: 60_000 });
-  expect(server.messages).toHaveLength(10);
+  expect(server.messages).toHaveLength(12);
 });

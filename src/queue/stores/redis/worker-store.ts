@@ -1,9 +1,9 @@
 // The Redis store for QueueWorker. It has two connections: one for records, and one on which BullMQ hands out jobs.
 // Both come back by themselves after an outage, so a command may be answered very late.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Job, Queue, Worker } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { onAbort } from '../../../async/abort.js';
+import { nextTurn } from '../../../async/next-turn.js';
 import { type MailError, messageOf } from '../../../errors/mail-error.js';
 import type { RateLimit } from '../../../relay/request.js';
 import type { WorkerSettings } from '../../options.js';
