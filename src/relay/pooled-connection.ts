@@ -28,7 +28,7 @@ export type Shortcut = 'earlyEnvelope' | 'chunking';
 /**
  * What a failure is put down to. All but `message` give the request another try for free.
  * - `message`: the request itself, or the server.
- * - `stale`: a kept connection had gone bad, or takes no more mail.
+ * - `stale`: a kept connection had gone bad, takes no more mail, or was ended for the errors of earlier messages.
  * - `leader`: the message before it was cancelled, which cut the connection.
  * - a shortcut: the server may not understand it.
  */
@@ -161,6 +161,7 @@ export class TransactionRun {
   readonly #hooks: Hooks | undefined;
   #stage: 'following' | 'preparing' | 'claiming' | 'committed' | 'over' = 'preparing';
   #isReused = false;
+  #followsRefusal = false;
   #leader: TransactionRun | undefined;
   #prepared!: Promise<void>;
   #cancelReason: MailError | undefined;
@@ -177,6 +178,7 @@ export class TransactionRun {
   begin(leader: TransactionRun | undefined, isReused: boolean, firstReplyMs: number | undefined): void {
     this.#leader = leader;
     this.#isReused = isReused;
+    this.#followsRefusal = isReused && this.#connection.hasRefused;
     if (leader) this.#stage = 'following';
     this.#prepared = this.transaction.prepare({ timeoutMs: firstReplyMs });
     // It is awaited only when the leader is done, and may fail before then.
@@ -278,7 +280,9 @@ export class TransactionRun {
     const isOutOfStep = this.#stage === 'preparing' && saysNotUnderstood(failure.reply);
     if (this.#leader && (!isMailAccepted || isOutOfStep)) return 'earlyEnvelope';
     const isLostAtMail = this.#isReused && !mailReply && failure.retryable;
-    return isLostAtMail || this.#wasMailRefusedOnReuse ? 'stale' : 'message';
+    // Servers count the errors on a connection, and end it with 421: chasquid at the third, and Postfix at the twentieth.
+    const isOverErrorLimit = this.#followsRefusal && this.#stage === 'preparing' && failure.reply?.code === 421;
+    return isLostAtMail || isOverErrorLimit || this.#wasMailRefusedOnReuse ? 'stale' : 'message';
   }
 
   /** Servers refuse MAIL when they have timed a connection out, and OpenSMTPD does after 100 messages. */

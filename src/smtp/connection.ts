@@ -39,6 +39,7 @@ export class Connection {
   #interruptWork: ((error: MailError) => void) | undefined;
   #phase: Phase = 'dial';
   #failure: MailError | undefined;
+  #hasRefused = false;
 
   /** A background connection does not keep the process alive. */
   constructor(settings: ConnectionSettings, isBackground: boolean) {
@@ -52,6 +53,11 @@ export class Connection {
   /** Why the connection is out of use, if it is. */
   get failure(): MailError | undefined {
     return this.#failure;
+  }
+
+  /** Whether the server has answered any command with a 4xx or 5xx. */
+  get hasRefused(): boolean {
+    return this.#hasRefused;
   }
 
   get destroyed(): Promise<MailError> {
@@ -207,6 +213,7 @@ export class Connection {
         awaited?.resolve(reply);
         // RFC 5321 §3.8: 421 may answer anything, and the server then closes.
         if (!awaited || reply.code === 421) return this.destroy(this.#unasked(reply));
+        if (reply.code >= 400) this.#hasRefused = true;
         hasAdvanced = true;
       }
       if (hasAdvanced) this.startWaiting();

@@ -69,7 +69,7 @@ describe.each([
     const results = await Promise.allSettled(emails.map((email) => mailer.send(email)));
 
     const rejected = [{ address: NOBODY, retryable: false, reply: { code: 550 } }];
-    const refusal = { reason: { code: 'RECIPIENTS_REJECTED', maybeDelivered: false, rejected } };
+    const refusal = { reason: { code: 'RECIPIENTS_REJECTED', maybeDelivered: false, rejected, attempts: 1 } };
     expect(results).toMatchObject(emails.map((email) => (isRefused(email) ? refusal : { status: 'fulfilled' })));
     await expectStoredOnce(
       server,

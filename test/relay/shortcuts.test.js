@@ -102,6 +102,27 @@ test.each(['452 4.5.3 Too many messages sent', '451 Later', '530 5.7.0 Log in ag
   },
 );
 
+describe('a server that hangs up at the third error on a connection', () => {
+  function startCounting() {
+    const errors = {};
+    const script = ({ verb, line, connection }) => {
+      if (verb !== 'RCPT' || !line.includes('nobody')) return undefined;
+      errors[connection] = (errors[connection] ?? 0) + 1;
+      return errors[connection] < 3 ? '550 5.1.1 No such user' : '421 4.5.0 Too many errors, bye';
+    };
+    return script;
+  }
+
+  test.each([false, true, 'eager'])('gives each message its own verdict, with pipelining %j', async (pipelining) => {
+    const { server, mailer } = await startPair({ script: startCounting() }, { ...ONCE, pipelining });
+    const emails = names(24).map((name, n) => note(name, n % 2 ? { to: 'nobody@example.net' } : {}));
+    const results = await Promise.allSettled(emails.map((email) => mailer.send(email)));
+    const refused = { reason: { reply: { code: 550 }, scope: 'recipient', attempts: 1 } };
+    expect(results).toMatchObject(emails.map((_, n) => (n % 2 ? refused : { value: { attempts: 1 } })));
+    expect(server.messages).toHaveLength(12);
+  });
+});
+
 test('empty lines between replies are skipped', async () => {
   const script = (step) => at('GREETING', '220 mx.example.com\r\n')(step) ?? at('STARTTLS', '220 Go\r\n')(step);
   const { server, mailer } = await startPair({ script });
