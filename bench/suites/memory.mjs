@@ -1,4 +1,4 @@
-import { runWorker, show, startSink, target } from '../harness.mjs';
+import { interleave, runWorker, show, startSink, target } from '../harness.mjs';
 
 export default async function memory() {
   const sink = await startSink();
@@ -6,7 +6,9 @@ export default async function memory() {
     '--expose-gc',
   ]);
   await sink.expect({ messages: 100_000, connections: 1 });
-  const backlog = await runWorker('backlog', { server: sink.options, count: 100_000 });
+  const { postwire: backlog } = await interleave(['postwire'], () =>
+    runWorker('backlog', { server: sink.options, count: 100_000 }),
+  );
   await sink.close();
   show('100,000 calls of send() pending at once, and then aborted', { postwire: backlog });
   target('peak MB', backlog.peakMb, { under: 300 });
