@@ -8,13 +8,21 @@ const WARM_UP = 200;
 /** `BENCH_ROWS=100000` gives a quick look. */
 const LONG_LIST = Number(process.env.BENCH_ROWS ?? 1_000_000);
 
+/** The sink gets no early envelope by default, so `eager` shows what Postfix, Exim and Sendmail get. The targets are for the default. */
+const CONTENDERS = {
+  postwire: { client: 'postwire' },
+  eager: { client: 'postwire', pipelining: 'eager' },
+  nodemailer: { client: 'nodemailer' },
+};
+
 async function compare(sink, title, { count, privateKey, atLeast, rounds }) {
   const results = await interleave(
-    ['postwire', 'nodemailer'],
-    async (client) => {
+    Object.keys(CONTENDERS),
+    async (name) => {
+      const { client, pipelining } = CONTENDERS[name];
       const task = {
         client,
-        server: sink.options,
+        server: { ...sink.options, pipelining },
         list: writeList(count),
         journal: newJournal(),
         bytes: 40_000,
