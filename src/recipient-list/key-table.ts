@@ -2,6 +2,8 @@ import { randomInt } from 'node:crypto';
 
 /** Each key comes after its length, in two bytes, and its value. */
 const LENGTH_BYTES = 2;
+/** A slot has 32 bits for where its entry starts. */
+const MAX_BYTES = 2 ** 32;
 
 /**
  * A map from address keys to small whole numbers, kept in two blocks of memory.
@@ -58,11 +60,18 @@ export class KeyTable {
   #append(key: string): number {
     const [start, length] = [this.#end, Buffer.byteLength(key)];
     this.#end += LENGTH_BYTES + this.#valueBytes + length;
-    if (this.#end > this.#entries.length) this.#entries = Buffer.concat([this.#entries], Math.ceil(1.5 * this.#end));
+    if (this.#end > this.#entries.length) this.#grow();
     this.#entries.writeUInt16LE(length, start);
     this.#entries.write(key, start + LENGTH_BYTES + this.#valueBytes);
     this.#size++;
     return start;
+  }
+
+  /** A new block takes no memory until it is written to, so the spare half is free. `Buffer.concat` would fill it with zeros. */
+  #grow(): void {
+    const entries = Buffer.alloc(Math.min(2 * this.#end, MAX_BYTES));
+    this.#entries.copy(entries);
+    this.#entries = entries;
   }
 
   #spread(): void {
