@@ -5,7 +5,7 @@ import { chunksOf, type Content, oncePerShared, sizeOf } from '../wire/content.j
 import type { Connection } from './connection.js';
 import { isPositive, refusal, withFix } from './failures.js';
 
-/** Held back until the commit point, and the size of each write before it. */
+/** The size of each write before the commit point, and the most that is held back until then. */
 const SLICE_BYTES = 64 * 1024;
 
 /** A message's content on its way out, after DATA or as one `BDAT LAST` chunk (RFC 3030). */
@@ -40,15 +40,15 @@ export class Upload {
     if (this.#tail) return;
     const { segments } = this.#content;
     if (!segments.every((segment) => Buffer.isBuffer(segment))) return this.#streamAllButTail();
-    // Before cutting, since a shared segment is stuffed only once.
-    const pieces = segments.map((each) => this.#stuff(each));
-    const [head, tail] = cutAt(pieces, sizeOf(pieces) - SLICE_BYTES);
-    for (let rest = head; rest.length > 0;) {
+    // The dots are doubled before the cutting, since a shared segment is stuffed only once.
+    let rest = segments.map((each) => this.#stuff(each));
+    // Whole slices go first, so that the server has most of the message to read while the commit is prepared.
+    for (let left = sizeOf(rest); left > SLICE_BYTES; left -= SLICE_BYTES) {
       const [slice, after] = cutAt(rest, SLICE_BYTES);
       await this.#drain(slice);
       rest = after;
     }
-    this.#tail = tail;
+    this.#tail = rest;
   }
 
   async #streamAllButTail(): Promise<void> {
