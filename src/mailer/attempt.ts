@@ -9,15 +9,17 @@ import { RECALLED, type Server, type Servers } from './servers.js';
 export class Attempt {
   readonly #message: PendingMessage;
   readonly #servers: Servers;
+  readonly #onCommit: () => void;
   /** The servers that this attempt has left behind. */
   readonly #left: Server[] = [];
   readonly #causes: Cause[] = [];
   /** The servers that take turns and had no room just now. They are asked again if the others fail. */
   #full: Server[] = [];
 
-  constructor(message: PendingMessage, servers: Servers) {
+  constructor(message: PendingMessage, servers: Servers, onCommit: () => void) {
     this.#message = message;
     this.#servers = servers;
+    this.#onCommit = onCommit;
   }
 
   /** Records what happens in the message's results, and resolves to the last failure, if it ended in one. */
@@ -64,7 +66,7 @@ export class Attempt {
 
   #send({ name, relay }: Server): Promise<Verdict> {
     const request = this.#message.nextRequest(name);
-    const verdict = relay.send(request);
+    const verdict = relay.send(request, this.#onCommit);
     this.#message.onCancel((reason, isHard) => relay.cancel(request, reason, isHard));
     return verdict;
   }

@@ -52,6 +52,14 @@ export class Backlog {
     if (this.#waiting.size > 0) void nextTurn().then(() => this.#advance());
   }
 
+  /**
+   * This is called as the end of a message is written. The wait for its verdict is the longest of a transaction, since
+   * the server reads and stores the message then. So the last free turn is kept for now, when composing delays nothing.
+   */
+  readonly onCommit = (): void => {
+    if (this.#new.size > 0) inMicrotask(() => this.#advance(this.maxTurns));
+  };
+
   remove(message: PendingMessage, reason?: MailError): void {
     const resolve = this.#waiting.get(message);
     if (!resolve) return;
@@ -60,13 +68,13 @@ export class Backlog {
     if (this.#composing.includes(message)) inMicrotask(() => this.#advance());
   }
 
-  #advance(): void {
+  #advance(composeUpTo = this.maxTurns - 1): void {
     this.#isAdvancing = false;
     while (this.#returned.size > 0 && this.#turnCount < this.maxTurns) this.#giveTurn(this.#returned.shift()!);
     const isDone = (message: PendingMessage | undefined): boolean =>
       message !== undefined && (message.isComposed || !this.#waiting.has(message));
     while (isDone(this.#composing[0])) this.#giveTurn(this.#composing.shift()!);
-    while (this.#new.size > 0 && this.#turnCount + this.#composing.length < this.maxTurns) {
+    while (this.#new.size > 0 && this.#turnCount + this.#composing.length < composeUpTo) {
       const message = this.#new.shift()!;
       if (!this.#waiting.has(message)) continue;
       this.#composing.push(message);

@@ -192,7 +192,7 @@ export class Scheduler implements BulkSender {
   /** Makes one attempt, and waits for the retry delay if another is to follow. Resolves to whether one is. */
   async #takeTurn(message: PendingMessage, backlog: Backlog): Promise<boolean> {
     const outageCount = this.#outageCount;
-    const error = await new Attempt(message, this.#servers).run();
+    const error = await new Attempt(message, this.#servers, backlog.onCommit).run();
     backlog.endTurn();
     if (message.isCancelled || (error?.code === 'ABORTED' && !error.retryable)) return false;
     if (error && isFailedDial(error) && !this.#servers.isAnyHealthy)

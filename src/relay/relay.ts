@@ -22,6 +22,7 @@ const SPARE_DIAL_MS = 2000;
 interface Job {
   request: RelayRequest;
   resolve: (verdict: Verdict) => void;
+  onCommit: (() => void) | undefined;
   /** Present while it is on a connection. */
   run?: TransactionRun;
   wasRetriedAfterStale?: boolean;
@@ -88,10 +89,13 @@ export class Relay {
     this.#throttle.countEarlierSends(times);
   }
 
-  /** Never rejects. When no connection can be opened, every waiting request is withdrawn with the same error. */
-  send(request: RelayRequest): Promise<Verdict> {
+  /**
+   * Never rejects. When no connection can be opened, every waiting request is withdrawn with the same error.
+   * `onCommit` is called while the last byte is being written, so it must neither throw nor take time.
+   */
+  send(request: RelayRequest, onCommit?: () => void): Promise<Verdict> {
     return new Promise((resolve) => {
-      const job = { request, resolve };
+      const job = { request, resolve, onCommit };
       this.#jobs.set(request, job);
       try {
         enforceServerSize(request.content.size, this.#settings.maxMessageBytes, this.name);
@@ -196,9 +200,12 @@ export class Relay {
   /** Takes a job to its verdict, and then each job whose envelope went out behind the one before. */
   async #carry(connection: PooledConnection, first: Job): Promise<void> {
     for (let job: Job | undefined = first; job;) {
-      const run = job.run!;
+      const [run, onCommit] = [job.run!, job.onCommit];
       let follower: Job | undefined;
-      const { verdict, blame } = await run.finish(() => (follower = this.#beginFollower(connection, run)));
+      const { verdict, blame } = await run.finish(() => {
+        follower = this.#beginFollower(connection, run);
+        onCommit?.();
+      });
       this.#conclude(job, verdict, blame);
       if (verdict.error && !follower) await run.transaction.cleanUp(verdict.error);
       job = follower;
