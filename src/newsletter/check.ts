@@ -122,7 +122,7 @@ function checkUnsubscribeLink(definition: Definition, findings: Findings): void 
   const hasLink = (template: Template | undefined): boolean =>
     template !== undefined &&
     (template.uses('unsubscribe_url') ||
-      (unsubscribe.hasToken && template.uses('token')) ||
+      (unsubscribe.tokenKey && template.uses('token')) ||
       starts.some((start) => /@|\/\/.*\/./.test(start) && template.source.includes(start)) ||
       /(?:https?:\/\/|mailto:)[^\s"'<>]*(?:unsubscribe|opt-?out)/i.test(template.source));
   const without = [

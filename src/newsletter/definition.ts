@@ -1,5 +1,5 @@
 // Checks what a newsletter is made from, and parses its templates. stored-definition.ts writes the result as plain data.
-import { hash } from 'node:crypto';
+import { createSecretKey, hash, type KeyObject } from 'node:crypto';
 import { Address, type AddressInput } from '../address/address.js';
 import { MailError } from '../errors/mail-error.js';
 import { phrase, term } from '../errors/wording.js';
@@ -85,8 +85,8 @@ interface PersonalFields {
 interface Unsubscribe extends Pick<UnsubscribeInit, 'secret' | 'oneClick'> {
   url?: Template;
   mailto?: string | Template;
-  /** Whether `{{ token }}` is ours to sign. Otherwise it is a column like any other. */
-  hasToken: boolean;
+  /** The secret as a key, made once for all readers. Without it, `{{ token }}` is a column like any other. */
+  tokenKey?: KeyObject;
 }
 
 const COMMON = ['from', 'replyTo', 'attachments', 'headers', 'returnPath', 'listId'];
@@ -252,7 +252,8 @@ function readUnsubscribe(
   if (url && hasToken && !TOKEN_PARAMETER.test(url.source)) {
     input.report('url', 'must have the query parameter token={{ token }} when there is a secret');
   }
-  return { url, mailto, secret, oneClick, hasToken };
+  const tokenKey = hasToken && secret !== undefined ? createSecretKey(secret, 'utf8') : undefined;
+  return { url, mailto, secret, oneClick, tokenKey };
 }
 
 function checkVerp(input: Input, hasSecret: boolean): void {

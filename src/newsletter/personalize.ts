@@ -108,7 +108,7 @@ export function templatesOf(definition: Definition): Template[] {
 /** The fields that `personalize` adds to the row for a template. */
 export function suppliedTo({ unsubscribe }: Definition, { name }: Template): string[] {
   const supplied = ['email'];
-  if (unsubscribe?.hasToken) supplied.push('token');
+  if (unsubscribe?.tokenKey) supplied.push('token');
   if (unsubscribe && !name.startsWith('unsubscribe.')) supplied.push('unsubscribe_url');
   if (name === 'layout') supplied.push('content', 'subject');
   if (name === 'returnPath') supplied.push('verp');
@@ -125,11 +125,11 @@ export function checkColumns(definition: Definition, columns: Row): void {
 function addUnsubscribeLink({ id, common, unsubscribe }: Definition, scope: Scope): EmailFields['listUnsubscribe'] {
   if (!unsubscribe) return undefined;
   const { row, address, supplied, rendering } = scope;
-  const { secret, hasToken, oneClick } = unsubscribe;
-  if (hasToken)
+  const { tokenKey, oneClick } = unsubscribe;
+  if (tokenKey)
     supplied.token = createUnsubscribeToken(
       { address, listId: splitListId(common.listId!).id, newsletterId: id },
-      secret!,
+      tokenKey,
     );
   const fill = (template: Template): string => template.merge(row, supplied, rendering).join('').trim();
   const url = unsubscribe.url && fill(unsubscribe.url);

@@ -21,7 +21,7 @@ export async function storeDefinition(definition: Definition): Promise<object> {
         'Send this newsletter without a queue, link to the files, or enqueue one email for each reader.',
     );
   }
-  const { url, mailto, oneClick, secret, hasToken } = unsubscribe ?? {};
+  const { url, mailto, oneClick, secret, tokenKey } = unsubscribe ?? {};
   const { content, inlineCss } = html?.sources ?? {};
   const sourcesOf = (templates: readonly { source: string }[]): string[] => templates.map(({ source }) => source);
   const headers = Object.entries(personal.headers ?? {}).map(([name, values]) => [name, sourcesOf(values)] as const);
@@ -36,7 +36,7 @@ export async function storeDefinition(definition: Definition): Promise<object> {
     headers: personal.headers && Object.fromEntries(headers),
   });
   const hasNewLink =
-    unsubscribe !== undefined && (!url || mailto instanceof Template || (secret !== undefined && !hasToken));
+    unsubscribe !== undefined && (!url || mailto instanceof Template || (secret !== undefined && !tokenKey));
   return {
     version: Object.keys(added).length > 0 || hasNewLink ? 2 : 1,
     id,

@@ -1,7 +1,7 @@
 import { Address } from '../address/address.js';
 import { MailError, toMailError } from '../errors/mail-error.js';
 import { escapeHtml } from '../template/escaping.js';
-import { readSecrets, readToken, signToken } from '../token/token.js';
+import { readSecrets, readToken, type Secret, signToken } from '../token/token.js';
 import { readInput } from '../validation/input.js';
 
 /** Who asked to leave which list, and from which issue of it. */
@@ -13,7 +13,7 @@ export interface UnsubscribeEvent {
 }
 
 /** It never expires: a reader may come back to an old issue to leave. */
-export function createUnsubscribeToken({ address, listId, newsletterId }: UnsubscribeEvent, secret: string): string {
+export function createUnsubscribeToken({ address, listId, newsletterId }: UnsubscribeEvent, secret: Secret): string {
   return signToken([address.address, listId, newsletterId], { kind: 'unsubscribe', secret });
 }
 

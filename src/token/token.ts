@@ -1,5 +1,5 @@
 // A token is `version.payload.signature`, and safe in a URL as it is. It is signed, not encrypted: anyone can read its fields.
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac, type KeyObject, timingSafeEqual } from 'node:crypto';
 import { MailError } from '../errors/mail-error.js';
 import { type Input, Invalid } from '../validation/input.js';
 
@@ -16,10 +16,13 @@ interface TokenScope {
   purpose?: string;
 }
 
-/** `secret` has been through `readSecret`. `expiresAt` is in milliseconds since 1970. */
+/** A text that has been through `readSecret`, or a key made from its UTF-8 bytes, which signs the same and is quicker. */
+export type Secret = string | KeyObject;
+
+/** `expiresAt` is in milliseconds since 1970. */
 export function signToken(
   fields: readonly string[],
-  options: TokenScope & { secret: string; expiresAt?: number },
+  options: TokenScope & { secret: Secret; expiresAt?: number },
 ): string {
   const payload = Buffer.from(JSON.stringify([options.expiresAt ?? null, ...fields])).toString('base64url');
   return `${VERSION}.${payload}.${signatureOf(payload, options, options.secret)}`;
@@ -44,7 +47,7 @@ export function readToken(token: unknown, options: TokenScope & { secrets: reado
   return fields;
 }
 
-function signatureOf(payload: string, { kind, purpose = '' }: TokenScope, secret: string): string {
+function signatureOf(payload: string, { kind, purpose = '' }: TokenScope, secret: Secret): string {
   const signed = JSON.stringify(['postwire', VERSION, kind, purpose, payload]);
   return createHmac('sha256', secret).update(signed).digest().toString('base64url', 0, SIGNATURE_BYTES);
 }

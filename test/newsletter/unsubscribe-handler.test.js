@@ -23,6 +23,13 @@ test('a POST unsubscribes, form-encoded or multipart, also under an earlier secr
   }
 });
 
+test('a link that was signed with a secret beyond ASCII works', async () => {
+  const secret = 'zoë 🔑 '.repeat(6);
+  const newsletter = makeNewsletter({ ...SIGNED, unsubscribe: { ...SIGNED.unsubscribe, secret } });
+  const { url } = (await newsletter.render({ email: 'ann@example.net' })).listUnsubscribe;
+  expect((await setUp([secret]).ask(url, { method: 'POST' })).status).toBe(200);
+});
+
 test('a link with a token of version 1 still works', async () => {
   const { ask, onUnsubscribe } = setUp();
   await ask(
