@@ -154,6 +154,10 @@ class GuessingDecoder {
     const shift = raw.search(SHIFT_TO_JIS);
     if (shift >= 0) throw unlikely(this.#nextLine() + countLineEnds(raw.slice(0, shift)));
     if (!NOT_ASCII.test(raw)) return raw;
+    if (this.#encoding === undefined && isUtf8(bytes)) {
+      this.#encoding = 'UTF-8';
+      return bytes.toString().replace(/^\ufeff/, '');
+    }
     for (const [index, line] of raw.split(/\r\n?|\n/).entries()) {
       if (NOT_ASCII.test(line)) this.#weigh(line, this.#nextLine() + index);
     }
