@@ -53,6 +53,14 @@ interface Link {
   labels: string[];
 }
 
+/** A link with a mark in its target or its label. */
+interface PersonalLink {
+  href: string;
+  label: string;
+  /** Whether the label is the target itself, whatever the values. */
+  showsHref: boolean;
+}
+
 /** Attributes that the text shows as they are, or that have no bearing on it. */
 const HARMLESS_ATTRIBUTE = /^(?:href|alt|src|srcset|title|background|(?:data|aria)-.*)$/;
 /** Elements whose content is a style sheet, has no entities, or is written otherwise when it is a number. */
@@ -64,7 +72,7 @@ const PLAIN_HREF = /^https?:\/\/\S*$/;
 export class ValuePlaces {
   /** The values that are markup, not content: a class, a style, a tag's name. */
   readonly structural = new Set<number>();
-  readonly #personalLinks: Link[] = [];
+  readonly #personalLinks: PersonalLink[] = [];
   readonly #commonHrefs = new Set<string>();
 
   constructor(shape: Shape) {
@@ -91,9 +99,11 @@ export class ValuePlaces {
     });
     parser.end(html);
     for (const [tagName] of html.matchAll(/<\/?[a-z][^\s<>]*/gi)) this.#addStructural(tagName);
-    for (const each of links) {
-      if (each.href.search(MARK) < 0) this.#commonHrefs.add(tidyHref(each.href));
-      if ([each.href, ...each.labels].join('').search(MARK) >= 0) this.#personalLinks.push(each);
+    for (const { href, labels } of links) {
+      const [label, words] = [labels.join(''), labels.map((each) => each.trim()).filter(Boolean)];
+      if (href.search(MARK) < 0) this.#commonHrefs.add(tidyHref(href));
+      if ((href + label).search(MARK) >= 0)
+        this.#personalLinks.push({ href, label, showsHref: words.length === 1 && words[0] === href });
     }
   }
 
@@ -104,17 +114,16 @@ export class ValuePlaces {
   mayChangeLinks({ values }: Shape): boolean {
     const fill = (marked: string): string => marked.replace(MARK, (mark) => values[indexOfMark(mark)]?.text ?? mark);
     const markedHrefs = new Map<string, string>();
-    return this.#personalLinks.some(({ href: marked, labels }) => {
+    return this.#personalLinks.some(({ href: marked, label, showsHref }) => {
       const href = fill(marked);
       if (href !== marked) {
         if (!PLAIN_HREF.test(href) || this.#commonHrefs.has(href) || (markedHrefs.get(href) ?? marked) !== marked)
           return true;
         markedHrefs.set(href, marked);
       }
-      const words = labels.map((label) => label.trim()).filter(Boolean);
-      if (words.length === 1 && words[0] === marked) return false;
+      if (showsHref) return false;
       const target = lettersOf(tidyHref(href).replace(/^(?:https?:\/\/)?(?:www\.)?/i, ''));
-      return !/^(?:#|$)/.test(href) && isScatteredIn(target, lettersOf(fill(labels.join(''))));
+      return !/^(?:#|$)/.test(href) && isScatteredIn(target, lettersOf(fill(label)));
     });
   }
 
