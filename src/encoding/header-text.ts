@@ -59,7 +59,16 @@ const MAX_WORD_LENGTH = 75;
 const FRAME_LENGTH = '=?UTF-8?Q??='.length;
 const LONGEST_Q_CHARACTER = 12;
 // The strictest set, that of a display name (RFC 2047 §5(3)), is right everywhere.
-const ESCAPED_IN_Q = /[^A-Za-z0-9!*+/ -]+/g;
+const PLAIN_IN_Q = /[A-Za-z0-9!*+/-]/;
+/** Each byte as the Q encoding writes it. */
+const Q_FORMS = Array.from({ length: 256 }, (_, byte) => {
+  const character = String.fromCharCode(byte);
+  return PLAIN_IN_Q.test(character)
+    ? character
+    : character === ' '
+      ? '_'
+      : `=${byte.toString(16).toUpperCase().padStart(2, '0')}`;
+});
 
 /**
  * Writes all of `text` as encoded words, to be joined by white space. Each holds whole characters, and a space of the
@@ -77,8 +86,14 @@ export function encodeWords(text: string, encoding = shorterEncoding(text), firs
 }
 
 function shorterEncoding(text: string): WordEncoding {
-  const escaped = Buffer.byteLength(text) - text.replace(ESCAPED_IN_Q, '').length;
-  return escaped * 6 <= Buffer.byteLength(text) ? 'Q' : 'B';
+  const bytes = Buffer.byteLength(text);
+  let escaped = bytes;
+  for (let at = 0; at < text.length; at++) if (!isEscapedInQ(text.charCodeAt(at))) escaped--;
+  return escaped * 6 <= bytes ? 'Q' : 'B';
+}
+
+function isEscapedInQ(point: number): boolean {
+  return point >= 0x80 || Q_FORMS[point]!.length > 1;
 }
 
 /** Returns how much fits in one encoded word: characters for the Q encoding, and bytes for B. */
@@ -93,7 +108,7 @@ function endOfWord(text: string, start: number, encoding: WordEncoding, room: nu
   for (let at = start; at < text.length;) {
     const point = text.codePointAt(at)!;
     const bytes = point < 0x80 ? 1 : point < 0x800 ? 2 : point < 0x10000 ? 3 : 4;
-    room -= encoding === 'Q' && text[at]!.search(ESCAPED_IN_Q) === 0 ? bytes * 3 : bytes;
+    room -= encoding === 'Q' && isEscapedInQ(point) ? bytes * 3 : bytes;
     if (room < 0) return afterSpace > start ? afterSpace : at;
     at += bytes === 4 ? 2 : 1;
     if (point === 0x20) afterSpace = at;
@@ -102,8 +117,11 @@ function endOfWord(text: string, start: number, encoding: WordEncoding, room: nu
 }
 
 function encodePayload(text: string, encoding: WordEncoding): string {
-  if (encoding === 'B') return Buffer.from(text).toString('base64');
-  return text.replace(ESCAPED_IN_Q, (run) => escapeBytes(run, '=')).replaceAll(' ', '_');
+  const bytes = Buffer.from(text);
+  if (encoding === 'B') return bytes.toString('base64');
+  let payload = '';
+  for (const byte of bytes) payload += Q_FORMS[byte];
+  return payload;
 }
 
 const LONGEST_QUOTED_VALUE = 255;

@@ -73,10 +73,10 @@ export function readCustomHeaders(input: Input): CustomHeaders {
 }
 
 export function formatCustomHeaders(headers: CustomHeaders): string {
-  const fields = Object.entries(headers).flatMap(([name, values]) =>
-    [values].flat().map((value) => formatField(name, value)),
-  );
-  return fields.join('');
+  let fields = '';
+  for (const [name, values] of Object.entries(headers))
+    for (const value of typeof values === 'string' ? [values] : values) fields += formatField(name, value);
+  return fields;
 }
 
 function readHeader(name: string, value: unknown): string | readonly string[] {
@@ -234,9 +234,10 @@ export function readListUnsubscribe(input: Input): string | Readonly<ListUnsubsc
 /** The value is never encoded, and is folded only between URLs (RFC 2369 §2). */
 export function formatListUnsubscribe(value: string | ListUnsubscribe): string {
   if (typeof value === 'string') return foldField('List-Unsubscribe', value.split(' '));
-  const urls = [value.url, value.mailto].filter(Boolean).map((url) => `<${url}>`);
+  const { url, mailto } = value;
+  const tokens = url && mailto ? [`<${url}>,`, `<${mailto}>`] : [`<${url || mailto}>`];
   const oneClick = value.oneClick ? 'List-Unsubscribe-Post: List-Unsubscribe=One-Click\r\n' : '';
-  return formatListUnsubscribe(urls.join(', ')) + oneClick;
+  return foldField('List-Unsubscribe', tokens) + oneClick;
 }
 
 /** `news.example.com` or `Label <news.example.com>` (RFC 2919). */
