@@ -4,8 +4,6 @@ import { phrase, quote, term } from '../errors/wording.js';
 import { countLineEnds, MAX_ROW_CHARACTERS, rowTooLong, ListProblem } from './row.js';
 import { Windows1252Check } from './windows-1252.js';
 
-type Decode = (bytes: Buffer, encoding: string) => string;
-
 interface Decoder {
   write(bytes: Buffer): string;
   end(): string | undefined;
@@ -64,11 +62,7 @@ export async function* decodeText(
       encoding = markedEncoding(bytes) ?? givenEncoding ?? unmarkedUtf16(bytes);
       // A file that is marked as UTF-8 can still have had lines in another encoding added to it.
       if (markedEncoding(bytes) === 'utf-8') encoding = undefined;
-      if (encoding === undefined)
-        decoder = new GuessingDecoder(
-          (legacy, name) => loadIconv().decode(legacy, name),
-          () => line,
-        );
+      if (encoding === undefined) decoder = new GuessingDecoder(() => line);
       else decoder = isJis(encoding) ? jisDecoder() : loadIconv().getDecoder(encoding);
     }
     yield tidy(decoder.write(bytes));
@@ -123,14 +117,12 @@ export function unmarkedUtf16(start: Buffer): string | undefined {
 
 /** Tells UTF-8 from Windows-1252 line by line, because the first accent may come after a million lines. */
 class GuessingDecoder {
-  readonly #decode: Decode;
   readonly #nextLine: () => number;
   readonly #check = new Windows1252Check();
   #unfinishedLine: Buffer = Buffer.alloc(0);
   #encoding: 'UTF-8' | 'Windows-1252' | undefined;
 
-  constructor(decode: Decode, nextLine: () => number) {
-    this.#decode = decode;
+  constructor(nextLine: () => number) {
     this.#nextLine = nextLine;
   }
 
@@ -154,15 +146,11 @@ class GuessingDecoder {
     const shift = raw.search(SHIFT_TO_JIS);
     if (shift >= 0) throw unlikely(this.#nextLine() + countLineEnds(raw.slice(0, shift)));
     if (!NOT_ASCII.test(raw)) return raw;
-    if (this.#encoding === undefined && isUtf8(bytes)) {
-      this.#encoding = 'UTF-8';
-      return bytes.toString().replace(/^\ufeff/, '');
-    }
     for (const [index, line] of raw.split(/\r\n?|\n/).entries()) {
       if (NOT_ASCII.test(line)) this.#weigh(line, this.#nextLine() + index);
     }
     if (this.#check.unlikelyLine !== undefined) throw unlikely(this.#check.unlikelyLine);
-    return this.#decode(bytes, this.#encoding!);
+    return decode(bytes, this.#encoding!);
   }
 
   #weigh(line: string, number: number): void {
@@ -173,8 +161,13 @@ class GuessingDecoder {
         phrase`line ${number} is not in ${this.#encoding}, as the lines before it are. ${SET_ENCODING}`,
       );
     }
-    if (encoding === 'Windows-1252') this.#check.add(line, this.#decode(bytes, encoding), number);
+    if (encoding === 'Windows-1252') this.#check.add(line, decode(bytes, encoding), number);
   }
+}
+
+/** UTF-8 needs no iconv-lite, which is slow to load. Its byte order mark is dropped, as iconv-lite would. */
+function decode(bytes: Buffer, encoding: 'UTF-8' | 'Windows-1252'): string {
+  return encoding === 'UTF-8' ? bytes.toString().replace(/^\ufeff/, '') : loadIconv().decode(bytes, encoding);
 }
 
 function unlikely(line: number): ListProblem {
