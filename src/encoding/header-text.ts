@@ -60,14 +60,11 @@ const FRAME_LENGTH = '=?UTF-8?Q??='.length;
 const LONGEST_Q_CHARACTER = 12;
 // The strictest set, that of a display name (RFC 2047 §5(3)), is right everywhere.
 const PLAIN_IN_Q = /[A-Za-z0-9!*+/-]/;
-/** Each byte as the Q encoding writes it. */
+/** Each byte as the Q encoding writes it. A newsletter encodes each reader's name, and a table is quicker than `escapeBytes`. */
 const Q_FORMS = Array.from({ length: 256 }, (_, byte) => {
   const character = String.fromCharCode(byte);
-  return PLAIN_IN_Q.test(character)
-    ? character
-    : character === ' '
-      ? '_'
-      : `=${byte.toString(16).toUpperCase().padStart(2, '0')}`;
+  if (character === ' ') return '_';
+  return PLAIN_IN_Q.test(character) ? character : `=${byte.toString(16).toUpperCase().padStart(2, '0')}`;
 });
 
 /**
