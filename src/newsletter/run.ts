@@ -99,7 +99,8 @@ export class Run {
       const isFaultOfList = filter.isFaultOfList(result.error);
       const reason = isFaultOfList ? result.error : result.stop;
       if (reason) this.#stop(reason);
-      return isFaultOfList ? { row } : { ...result, row, index, address: entry.address };
+      // With the spread first, Node 20 would give each result a hidden class of its own, which is slow.
+      return isFaultOfList ? { row } : { row, index, address: entry.address, ...result };
     };
     const start: typeof sendRow = limit ? (...args) => limit.count(sendRow(...args)) : sendRow;
     const batch = {
